@@ -1,0 +1,151 @@
+import type { AuditEvent } from '../model/audit.js';
+import type { Batch, BatchState } from '../model/batch.js';
+import type { Caller } from '../model/caller.js';
+import type { ServiceError } from '../model/errors.js';
+import type { JsonObject } from '../model/json.js';
+import type { LogLine, Run, RunState } from '../model/run.js';
+import type { LoadError, TaskSpec, TaskState } from '../model/task.js';
+import type { EventQuery } from '../store/store.js';
+
+export interface TaskView {
+  /** The same object for as long as the plugin is unchanged. Its schema shows no secret's value. */
+  readonly spec: TaskSpec;
+  readonly state: TaskState;
+  readonly executing: boolean;
+  readonly nextScheduledAt?: number;
+  readonly removed?: boolean;
+}
+
+export interface StartRequest {
+  readonly task: string;
+  readonly input: JsonObject;
+  readonly timeoutMs?: number;
+  readonly priority?: number;
+}
+
+export interface BatchRequest {
+  readonly task: string;
+  /** Read once, a slice at a time, so the caller may convert each input on demand. */
+  readonly inputs: Iterable<JsonObject>;
+  readonly maxFailures?: number;
+  readonly maxFailureRatio?: number;
+  readonly itemTimeoutMs?: number;
+  readonly timeoutMs?: number;
+  readonly keepOpen?: boolean;
+}
+
+export interface PageRequest {
+  readonly pageSize: number;
+  readonly pageToken?: string;
+}
+
+export interface Listing<T> {
+  readonly entries: readonly T[];
+  readonly nextPageToken?: string;
+}
+
+export interface RunFilter {
+  readonly tasks?: readonly string[];
+  readonly runId?: string;
+  readonly state?: RunState;
+  readonly actor?: string;
+  readonly batchId?: string;
+  readonly since?: number;
+  readonly until?: number;
+}
+
+export type EventFilter = Omit<EventQuery, 'after' | 'before' | 'limit'>;
+
+export type WatchTarget =
+  | { readonly kind: 'all' }
+  | { readonly kind: 'run' | 'batch'; readonly id: string }
+  | { readonly kind: 'task'; readonly name: string };
+
+/** Watchers that keep up receive the very same object, so a transport can encode it once for all of them. */
+export type WatchUpdate = { readonly cursor: string; readonly taskName: string } & (
+  | { readonly kind: 'run'; readonly run: Run }
+  | { readonly kind: 'task'; readonly task: TaskView }
+  | { readonly kind: 'batch'; readonly batch: Batch }
+  | { readonly kind: 'log'; readonly runId: string; readonly attempt: number; readonly line: LogLine }
+);
+
+export interface BatchResult {
+  readonly index: number;
+  readonly run: Run;
+  readonly cursor: string;
+}
+
+export interface ResultsRequest {
+  readonly batchId: string;
+  readonly order: 'input' | 'completion';
+  readonly cursor?: string;
+  readonly unsuccessfulOnly?: boolean;
+}
+
+export type RunAction = 'cancel' | 'pause' | 'resume' | 'retry' | 'approve' | 'reject';
+
+/** What a request was about, for the audit event of its refusal. */
+export interface Subject {
+  readonly action: string;
+  readonly task?: string;
+  readonly runId?: string;
+  readonly batchId?: string;
+}
+
+/** Hears what the engine measures. */
+export interface EngineObserver {
+  /** An attempt started on this node, `waitedMs` after the run became able to. */
+  attemptStarted(run: Run, waitedMs: number): void;
+  /** An attempt on this node ended, and `run` is what was stored. */
+  attemptEnded(run: Run, ranMs: number): void;
+  /** This node stored a run's final state. */
+  runFinished(run: Run): void;
+  committed(tookMs: number): void;
+}
+
+export interface EngineStats {
+  readonly tasks: readonly TaskState[];
+  readonly watchers: number;
+  readonly threads: { readonly busy: number; readonly max: number };
+}
+
+/**
+ * All that the API can ask for. Failures are ServiceErrors, and each refused change is audited. The engine checks no
+ * permissions. Streams are pulled, a page at a time, so a reader that stops costs one page. A stream or a wait ends with
+ * the reason of its signal when that fires, and with `unavailable` at shutdown or when the store is away.
+ */
+export interface Engine {
+  readonly nodeId: string;
+  /** False while the store is away, and from the start of shutdown. */
+  readonly ready: boolean;
+  onReadyChange(listener: (ready: boolean) => void): void;
+  stats(): EngineStats;
+
+  listTasks(): Promise<{ tasks: readonly TaskView[]; loadErrors: readonly LoadError[] }>;
+  /** Every task that is loaded here or has ever had a run, for turning name patterns into a filter. */
+  taskNames(): Promise<string[]>;
+  setTaskPaused(caller: Caller, task: string, paused: boolean): Promise<TaskView>;
+
+  start(caller: Caller, request: StartRequest): Promise<{ run: Run; deduplicated: boolean }>;
+  untilFinal(run: Run, signal: AbortSignal): Promise<Run>;
+  getRun(id: string): Promise<Run>;
+  listRuns(filter: RunFilter, page: PageRequest): Promise<Listing<Run>>;
+  changeRun(caller: Caller, action: RunAction, id: string): Promise<Run>;
+  /** `cancelled` may still be running: pass it to `untilFinal`. */
+  forgetInput(caller: Caller, task: string, input: JsonObject): Promise<{ cancelled?: Run; forgotten?: Run }>;
+
+  startBatch(caller: Caller, request: BatchRequest): Promise<Batch>;
+  appendBatch(caller: Caller, id: string, inputs: Iterable<JsonObject>, close: boolean): Promise<Batch>;
+  cancelBatch(caller: Caller, id: string): Promise<Batch>;
+  getBatch(id: string): Promise<Batch>;
+  listBatches(filter: { tasks?: readonly string[]; state?: BatchState }, page: PageRequest): Promise<Listing<Batch>>;
+  batchResults(request: ResultsRequest, signal: AbortSignal): AsyncIterable<readonly BatchResult[]>;
+
+  watch(target: WatchTarget, cursor: string | undefined, signal: AbortSignal): AsyncIterable<readonly WatchUpdate[]>;
+  listEvents(filter: EventFilter, page: PageRequest): Promise<Listing<AuditEvent>>;
+  /** Audits a request that the API turned away itself. Never rejects. */
+  recordRefusal(caller: Caller, subject: Subject, error: ServiceError): Promise<void>;
+
+  /** Stops admitting, lets runs finish or checkpoint for `graceMs`, kills the rest, stores the outcomes, ends streams. */
+  shutdown(graceMs: number): Promise<void>;
+}

@@ -1,0 +1,23 @@
+import type { Logger } from 'pino';
+import type { Limits } from '../model/limits.js';
+import type { Catalog, Runners } from '../runner/contract.js';
+import type { Store } from '../store/store.js';
+import type { EngineObserver } from './contract.js';
+
+/** Shutting the engine down closes `runners`. Whoever opened `store` and `catalog` closes them afterwards. */
+export interface EngineOptions {
+  readonly store: Store;
+  readonly catalog: Catalog;
+  readonly runners: Runners;
+  readonly logger: Logger;
+  readonly limits: Limits;
+  readonly leaseMs: number;
+  /** How long finished runs, their logs, batches and request ids are kept. */
+  readonly retentionMs: number;
+  /** How long audit events are kept; for ever if absent. */
+  readonly auditRetentionMs?: number;
+  readonly auditKey?: string;
+  /** How long an open batch may go with nothing appended and nothing left to do. */
+  readonly batchIdleMs: number;
+  readonly observer?: EngineObserver;
+}

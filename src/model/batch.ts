@@ -1,0 +1,74 @@
+import type { Caller } from './caller.js';
+import type { FinalState } from './run.js';
+
+export type BatchStop = 'failed' | 'timed_out' | 'cancelled';
+export type BatchState = 'running' | 'succeeded' | 'completed_with_failures' | BatchStop;
+
+/** A batch as it is stored. Its inputs wait in chunks and become runs a few at a time, as the task has room. */
+export interface Batch {
+  readonly id: string;
+  readonly task: string;
+  readonly state: BatchState;
+  readonly open: boolean;
+  readonly stopping?: BatchStop;
+  readonly stopReason?: string;
+  readonly maxFailures?: number;
+  readonly maxFailureRatio?: number;
+  readonly itemTimeoutMs?: number;
+  readonly deadline?: number;
+  readonly actor: string;
+  readonly reason?: string;
+  readonly createdAt: number;
+  readonly appendedAt: number;
+  readonly finishedAt?: number;
+
+  readonly total: number;
+  /** Items below this index have a run, of their own or joined. */
+  readonly fed: number;
+  readonly running: number;
+  /** Items that wait for a run that they joined. */
+  readonly joining: number;
+  /** Fed items that have an outcome. */
+  readonly settled: number;
+  readonly outcomes: Readonly<Record<FinalState, number>>;
+}
+
+/** An input that passed its task's schema. */
+export interface CheckedInput {
+  /** JSON text with defaults applied and secrets masked. */
+  readonly input: string;
+  readonly secretInput?: string;
+}
+
+/** Consecutive inputs of a batch. */
+export interface InputChunk {
+  readonly batchId: string;
+  /** The index of its first input. */
+  readonly start: number;
+  readonly caller: Caller;
+  readonly inputs: readonly CheckedInput[];
+}
+
+/** Ties an index to its run. It is written when the item joins a run, and when it gets its outcome. */
+export interface BatchItem {
+  readonly batchId: string;
+  readonly index: number;
+  /** Absent where the batch stopped waiting for a run that it had joined. */
+  readonly runId?: string;
+  /** With `position`, absent until the item has its outcome. */
+  readonly state?: FinalState;
+  /** Its place in the order of completion, from 0, with no gaps. */
+  readonly position?: number;
+}
+
+/** The counts that callers see. Items that a stopped batch never fed are cancelled. */
+export function batchCounts(batch: Batch): Record<FinalState | 'total' | 'pending' | 'running', number> {
+  const dropped = batch.stopping ? batch.total - batch.fed : 0;
+  return {
+    ...batch.outcomes,
+    cancelled: batch.outcomes.cancelled + dropped,
+    total: batch.total,
+    running: batch.running,
+    pending: batch.total - batch.settled - batch.running - dropped,
+  };
+}

@@ -1,0 +1,34 @@
+import { ServiceError } from './errors.js';
+import type { RunState } from './run.js';
+
+/** Every way a run can change state, with the reason for each edge. Final states have none. */
+const TRANSITIONS: { readonly [From in RunState]?: { readonly [To in RunState]?: string } } = {
+  awaiting_approval: {
+    queued: 'a second person approved it',
+    cancelled: 'it was rejected or cancelled, or its batch or task is gone',
+  },
+  queued: {
+    running: 'a node claimed it',
+    paused: 'an operator held it',
+    cancelled: 'it was cancelled, or its batch or task is gone',
+  },
+  paused: {
+    queued: 'an operator let it go on',
+    cancelled: 'it was cancelled, or its batch or task is gone',
+  },
+  running: {
+    succeeded: 'its code returned',
+    failed: 'its code threw, with no retry left',
+    timed_out: 'its code was stopped at the timeout, with no retry left',
+    cancelled: 'its code has stopped after a cancel',
+    interrupted: 'its process died, and its task does not allow another attempt',
+    paused: 'it reached a checkpoint after a pause was asked for',
+    queued: 'it will retry or resume, or was claimed and never started',
+  },
+};
+
+export function assertTransition(from: RunState, to: RunState): void {
+  if (TRANSITIONS[from]?.[to] === undefined) {
+    throw new ServiceError('internal', 'ILLEGAL_TRANSITION', `a run cannot go from ${from} to ${to}`);
+  }
+}

@@ -1,0 +1,156 @@
+import type { AuditEvent } from '../model/audit.js';
+import type { Batch, BatchItem, BatchState, InputChunk } from '../model/batch.js';
+import type { Head } from '../model/head.js';
+import type { Receipt } from '../model/receipt.js';
+import type { LogChunk, Run, RunState } from '../model/run.js';
+import type { TaskState } from '../model/task.js';
+
+/** The version of what the stores write. A store refuses to open a later one. */
+export const FORMAT_VERSION = 1;
+
+/** Whole records, each inserted or replaced by its key, at most once in a commit. */
+export interface Commit {
+  /** Its `commit` is one more than that of the head that `begin` returned. */
+  readonly head: Head;
+  /** Records whose key is not stored yet. */
+  readonly newRuns: readonly Run[];
+  readonly changedRuns: readonly Run[];
+  readonly events: readonly AuditEvent[];
+  readonly logs: readonly LogChunk[];
+  readonly tasks: readonly TaskState[];
+  readonly batches: readonly Batch[];
+  readonly chunks: readonly InputChunk[];
+  readonly items: readonly BatchItem[];
+  readonly receipts: readonly Receipt[];
+}
+
+/** A page ends at its limit, or early (never empty) once its entries weigh `PAGE_WEIGHT`. */
+export interface Page<T> {
+  readonly entries: T[];
+  /** False only if nothing follows. */
+  readonly more: boolean;
+}
+
+export const PAGE_WEIGHT = 1024 * 1024;
+
+/** In every query, absent filters match all, and an empty list matches nothing. */
+export interface RunQuery {
+  readonly tasks?: readonly string[];
+  readonly states?: readonly RunState[];
+  readonly actor?: string;
+  readonly batchId?: string;
+  /** Given only with one task and unfinished states. */
+  readonly concurrencyKey?: string;
+  /** These two are given only with the state `running`. */
+  readonly node?: string;
+  readonly revisedAfter?: number;
+  /** An id or an `idBound`; inclusive. */
+  readonly fromId?: string;
+  /** An id or an `idBound`; exclusive. */
+  readonly beforeId?: string;
+  readonly limit: number;
+}
+
+export interface QueueQuery {
+  readonly tasks?: readonly string[];
+  readonly after?: { readonly task: string; readonly rank: string };
+  readonly limit: number;
+}
+
+export interface EventQuery {
+  readonly tasks?: readonly string[];
+  readonly runId?: string;
+  readonly batchId?: string;
+  readonly state?: RunState;
+  readonly actor?: string;
+  readonly action?: string;
+  /** Inclusive. */
+  readonly since?: number;
+  /** Exclusive. */
+  readonly until?: number;
+  /** Sequences; both exclusive. */
+  readonly after?: number;
+  readonly before?: number;
+  readonly newestFirst?: boolean;
+  readonly limit: number;
+}
+
+export interface BatchQuery {
+  readonly tasks?: readonly string[];
+  readonly state?: BatchState;
+  readonly beforeId?: string;
+  /** Newest first otherwise. */
+  readonly oldestFirst?: boolean;
+  readonly limit: number;
+}
+
+export type ItemQuery = { readonly limit: number } & (
+  | { readonly by: 'index' | 'position'; readonly batchId: string; readonly from: number }
+  /** Items with no outcome yet, in any order. */
+  | { readonly by: 'waitingInBatch'; readonly batchId: string }
+  | { readonly by: 'waitingForRun'; readonly runId: string }
+);
+
+/**
+ * Reads see all of every commit up to the last `begin`, `commit` or `head` that resolved, and may see any part of
+ * later ones. They never see what was not committed. Lookups by key leave out what they do not find, in any order.
+ */
+export interface StoreReader {
+  /** The latest head all of whose commit can be read. */
+  head(): Promise<Head>;
+  tasks(): Promise<TaskState[]>;
+  runs(ids: readonly string[]): Promise<Run[]>;
+  runsByKey(key: 'dedupKey' | 'batchKey', values: readonly string[]): Promise<Run[]>;
+  /** Newest first. */
+  listRuns(query: RunQuery): Promise<Page<Run>>;
+  /** Queued runs by task, then rank. */
+  listQueue(query: QueueQuery): Promise<Page<Run>>;
+  /** The runs in a lane by rank, after a rank if one is given. */
+  lane(lane: string, limit: number, afterRank?: string): Promise<Page<Run>>;
+  /** Runs that have a `dueAt`, earliest first. */
+  delayedRuns(limit: number): Promise<Page<Run>>;
+  events(query: EventQuery): Promise<Page<AuditEvent>>;
+  /** A run's chunks in order, from the one that holds line `from`. */
+  logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>>;
+  receipts(keys: readonly string[]): Promise<Receipt[]>;
+  batches(ids: readonly string[]): Promise<Batch[]>;
+  listBatches(query: BatchQuery): Promise<Page<Batch>>;
+  /** The chunk that holds an index. */
+  chunk(batchId: string, index: number): Promise<InputChunk | undefined>;
+  items(query: ItemQuery): Promise<BatchItem[]>;
+  close(): Promise<void>;
+}
+
+export interface PruneRequest {
+  /** `runs` takes their logs too; `batches` their chunks and items. */
+  readonly kind: 'runs' | 'batches' | 'receipts' | 'events';
+  /** Runs and batches that finished before this time, receipts made before it, or events below this sequence. */
+  readonly before: number;
+}
+
+/**
+ * A store is one sequence of commits. A node calls `begin`, reads what it needs, and ends its turn with `commit` or
+ * `release`. It takes one turn at a time. All policy lives in the engine.
+ *
+ * Any call rejects with an `unavailable` ServiceError, within a few seconds, when the store cannot serve it.
+ */
+export interface Store extends StoreReader {
+  /** Whether this node is the only one that can have the store open, which makes leases needless. */
+  readonly exclusive: boolean;
+  /** Where it is, for people; never with a password. */
+  readonly description: string;
+
+  /** Waits for this node's turn. `now` is the store's clock, in whole milliseconds. */
+  begin(): Promise<{ head: Head; now: number }>;
+  /**
+   * Writes all of a commit durably, or none of it. Resolves to false, having written nothing, if another commit took
+   * its number. If it rejects, the commit may have landed, or may yet land until another takes its number.
+   */
+  commit(commit: Commit): Promise<boolean>;
+  /** Ends a turn that has nothing to write. */
+  release(): void;
+  /** Calls back soon after another node commits, and possibly at other times. */
+  onForeignCommit(listener: () => void): void;
+  /** Removes a bounded amount of old data, outside any turn. Resolves to whether more may be left. */
+  prune(request: PruneRequest): Promise<boolean>;
+}
