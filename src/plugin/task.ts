@@ -1,0 +1,74 @@
+import type { z } from 'zod';
+import type { Duration } from '../model/duration.js';
+import type { TaskContext } from './context.js';
+
+/** A zod schema or a JSON Schema, of an object. */
+export type InputSchema = z.core.$ZodType | { readonly [keyword: string]: unknown };
+
+/** What `run` receives. */
+export type InputOf<Schema> = [Schema] extends [z.core.$ZodType] ? z.output<Schema> : Record<string, unknown>;
+
+/** What a caller sends. */
+export type RequestOf<Schema> = [Schema] extends [z.core.$ZodType] ? z.input<Schema> : Record<string, unknown>;
+
+export interface TaskRetry {
+  /** In all, the first included. */
+  readonly attempts: number;
+  /** The wait before the second attempt, which doubles each time. The default is one second. */
+  readonly backoff?: Duration;
+  /** The longest wait. The default is one hour. */
+  readonly maxBackoff?: Duration;
+}
+
+export type TaskSchedule<Input = Record<string, unknown>> = (
+  | { readonly cron: string; readonly timezone?: string; readonly every?: never }
+  | { readonly every: Duration; readonly cron?: never; readonly timezone?: never }
+) & {
+  readonly input?: Input;
+  /** Whether ticks that were missed while the service was down make one run. By default they make none. */
+  readonly catchUp?: boolean;
+};
+
+/** The default export of a plugin file. */
+export interface Task<Schema extends InputSchema = InputSchema, Result = unknown, Checkpoint = unknown> {
+  /** The default is the file's name. */
+  readonly name?: string;
+  readonly description?: string;
+  /** The default takes any object. */
+  readonly input?: Schema;
+  /** Runs at once, across all nodes. The default is 1. */
+  readonly concurrency?: number;
+  /** A field of the input: `concurrency` then holds for each of its values. */
+  readonly concurrencyKey?: keyof RequestOf<NoInfer<Schema>> & string;
+  /** What a start gets while the task is at its `concurrency`. The default is `'reject'`. */
+  readonly whenBusy?: 'reject' | 'queue';
+  /** The queue's order among runs of equal priority. The default is `'fifo'`. */
+  readonly order?: 'fifo' | 'lifo';
+  /** The default is 100,000. Batch items do not count. */
+  readonly maxQueued?: number;
+  /** By default an identical input joins the unfinished run. `keep` also reuses a success for that long. */
+  readonly dedup?: 'active' | false | { readonly keep: Duration };
+  /** For each attempt, from the moment that its code starts. */
+  readonly timeout?: Duration;
+  /** How long the code may go on after `ctx.signal` fires. The default is three seconds. */
+  readonly grace?: Duration;
+  /** A thread to itself while it runs (the default), one thread for many runs, or a process to itself. */
+  readonly isolation?: 'thread' | 'shared' | 'process';
+  /** The heap limit. It implies `isolation: 'process'`. */
+  readonly memoryMb?: number;
+  readonly retry?: TaskRetry;
+  /** Whether a run continues from its last checkpoint after a crash, a restart or a pause. */
+  readonly resumable?: boolean;
+  readonly schedule?: TaskSchedule<RequestOf<NoInfer<Schema>>>;
+  /** Whether a second person must approve each run. */
+  readonly approval?: boolean;
+  /** Does the work. What it returns must be JSON, and becomes the run's result. */
+  run(input: InputOf<Schema>, ctx: TaskContext<Checkpoint>): Result | Promise<Result>;
+}
+
+/** Gives a task its types, and changes nothing. */
+export function defineTask<Schema extends InputSchema = InputSchema, Result = unknown, Checkpoint = unknown>(
+  task: Task<Schema, Result, Checkpoint>,
+): Task<Schema, Result, Checkpoint> {
+  return task;
+}
