@@ -1,0 +1,24 @@
+/** The option that settles an ambiguous file, and what to set it to. */
+export interface Remedy {
+  readonly option: 'encoding' | 'delimiter' | 'decimal' | 'headerLine' | 'totalRow';
+  readonly value: string;
+}
+
+/** A file that cannot be read with certainty. Reading it again with the same options fails again. */
+export class TableError extends Error {
+  override readonly name = 'TableError';
+
+  /** @param problem The message without its remedy, for a program that spells the options its own way. */
+  constructor(
+    readonly problem: string,
+    readonly remedy?: Remedy,
+  ) {
+    super(remedy ? `${problem}. Set ${remedy.option} to ${remedy.value}.` : `${problem}.`);
+  }
+}
+
+/** A file's text, made short and safe to show in a message. */
+export function quote(text: string): string {
+  const short = text.length > 60 ? `${text.slice(0, 60).toWellFormed()}…` : text;
+  return JSON.stringify(short).replace(/[\u007f-\u009f]/g, '\ufffd');
+}
