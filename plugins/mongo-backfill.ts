@@ -1,0 +1,107 @@
+import { BSON, type Collection, type Document, MongoClient } from 'mongodb';
+import { defineTask, FinalError, type TaskContext, z } from 'taskwarden';
+
+interface Position {
+  /** The last `_id` dealt with, as BSON in base64: JSON would lose its type, and with that its place in the order. */
+  readonly after?: string;
+  readonly scanned: number;
+  readonly matched: number;
+}
+
+const fieldPath = z.string().regex(/^[^$.][^.]*(\.[^$.][^.]*)*$/);
+
+const input = z.object({
+  collection: z.string().min(1).describe('A collection in the database that BACKFILL_MONGODB_URL names'),
+  field: fieldPath.describe('The field to fill in where it is missing, such as status or address.country'),
+  value: z.unknown().optional().describe('The value to give it'),
+  copyFrom: fieldPath.optional().describe('A field to copy, in place of a value'),
+  pageSize: z.int().min(1).max(10_000).default(1000).describe('Documents between checkpoints'),
+  maxPerSecond: z.int().min(1).default(5000).describe('The most documents to go through in a second'),
+  dryRun: z.boolean().default(false).describe('Only count the documents that would change'),
+});
+type Input = z.output<typeof input>;
+
+export default defineTask({
+  description: 'Fill in a missing field over a MongoDB collection, page by page',
+  input,
+  concurrencyKey: 'collection',
+  resumable: true,
+  retry: { attempts: 3, backoff: '5s' },
+  async run(options, ctx: TaskContext<Position>) {
+    if ((options.value === undefined) === (options.copyFrom === undefined)) {
+      throw new FinalError('Give either value or copyFrom');
+    }
+    const client = createClient();
+    try {
+      const database = client.db();
+      if (!(await database.listCollections({ name: options.collection }, { nameOnly: true }).next())) {
+        throw new FinalError(`The database ${database.databaseName} has no collection ${options.collection}`);
+      }
+      const { scanned, matched } = await backfill(database.collection(options.collection), options, ctx);
+      return { scanned, matched, dryRun: options.dryRun };
+    } finally {
+      await client.close();
+    }
+  },
+});
+
+function createClient(): MongoClient {
+  const url = process.env.BACKFILL_MONGODB_URL;
+  if (!url) throw new FinalError("Set BACKFILL_MONGODB_URL in the server's environment, such as mongodb://host/shop");
+  // A write that a failover rolled back would lie behind the checkpoint, and never be made again.
+  return new MongoClient(url, { w: 'majority' });
+}
+
+async function backfill(collection: Collection, options: Input, ctx: TaskContext<Position>): Promise<Position> {
+  const total = await collection.estimatedDocumentCount();
+  let position = ctx.checkpoint ?? { scanned: 0, matched: 0 };
+  if (position.after) ctx.log.info(`Continuing after ${position.scanned} documents`);
+  for (;;) {
+    ctx.signal.throwIfAborted();
+    const started = performance.now();
+    const page = await nextPage(collection, position.after, options.pageSize);
+    const last = page.at(-1);
+    if (!last) return position;
+    position = {
+      after: Buffer.from(last).toString('base64'),
+      scanned: position.scanned + page.length,
+      matched: position.matched + (await fill(collection, page.map(idOf), options)),
+    };
+    ctx.progress(position.scanned, Math.max(total, position.scanned), `${position.matched} lacked ${options.field}`);
+    await ctx.save(position);
+    const earlyMs = (page.length / options.maxPerSecond) * 1000 - (performance.now() - started);
+    if (earlyMs > 0) await ctx.sleep(Math.ceil(earlyMs));
+  }
+}
+
+/** The next documents in `_id` order, each as the BSON of `{ _id }`. */
+function nextPage(collection: Collection, after: string | undefined, size: number): Promise<Uint8Array[]> {
+  const options = { projection: { _id: 1 }, sort: { _id: 1 }, hint: { _id: 1 }, limit: size, raw: true } as const;
+  if (after === undefined) return collection.find<Uint8Array>({}, options).toArray();
+  // `$gt` compares only within one BSON type, and would end the walk at the first id of another. An index bound does not.
+  const _id = idOf(Buffer.from(after, 'base64'));
+  return collection.find<Uint8Array>({ _id: { $ne: _id } }, { ...options, min: { _id } }).toArray();
+}
+
+function idOf(bson: Uint8Array): Document['_id'] {
+  const document = BSON.deserialize(bson, { promoteValues: false });
+  // JavaScript moves an object's whole-number keys to the front, which makes it another id.
+  if (Buffer.compare(BSON.serialize(document), bson) !== 0) {
+    throw new FinalError(`JavaScript cannot hold the _id of ${BSON.EJSON.stringify(document)} exactly`);
+  }
+  return document._id;
+}
+
+/** Touches only documents that still lack the field, so a repeated page and the application's own writes are safe. */
+async function fill(
+  collection: Collection,
+  ids: unknown[],
+  { field, value, copyFrom, dryRun }: Input,
+): Promise<number> {
+  const lacking: Document = {
+    $and: [{ _id: { $in: ids } }, { [field]: { $exists: false } }, copyFrom ? { [copyFrom]: { $exists: true } } : {}],
+  };
+  if (dryRun) return collection.countDocuments(lacking);
+  const update = copyFrom ? [{ $set: { [field]: `$${copyFrom}` } }] : { $set: { [field]: value } };
+  return (await collection.updateMany(lacking, update)).matchedCount;
+}
