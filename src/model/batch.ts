@@ -9,6 +9,8 @@ export interface Batch {
   readonly id: string;
   readonly task: string;
   readonly state: BatchState;
+  /** The audit event of its latest change. */
+  readonly sequence: number;
   readonly open: boolean;
   readonly stopping?: BatchStop;
   readonly stopReason?: string;
@@ -19,12 +21,15 @@ export interface Batch {
   readonly actor: string;
   readonly reason?: string;
   readonly createdAt: number;
-  readonly appendedAt: number;
+  /** When an item was last added, or got its outcome. */
+  readonly activeAt: number;
   readonly finishedAt?: number;
 
   readonly total: number;
   /** Items below this index have a run, of their own or joined. */
   readonly fed: number;
+  /** Its runs that stand in the task's own lane. */
+  readonly ready: number;
   readonly running: number;
   /** Items that wait for a run that they joined. */
   readonly joining: number;

@@ -5,7 +5,7 @@ export interface NodeLease {
   readonly expiresAt: number;
   /** The tasks that it has loaded. */
   readonly tasks: readonly string[];
-  /** The last commit that asked one of its runs to stop, or withdrew a pause. */
+  /** The last commit that asked one of its runs to stop. */
   readonly signalledIn?: number;
 }
 

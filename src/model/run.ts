@@ -56,6 +56,8 @@ export interface Run {
   readonly state: RunState;
   /** The number of the commit that wrote this record. */
   readonly revision: number;
+  /** The audit event of its latest change. */
+  readonly sequence: number;
   /** With secret fields masked. */
   readonly input: string;
   /** The whole input, where it has secrets, for as long as the run may execute or be retried. */
@@ -63,6 +65,8 @@ export interface Run {
   readonly result?: string;
   readonly error?: RunError;
   readonly progress?: Progress;
+  /** The number of the commit that wrote `progress`. */
+  readonly progressRevision?: number;
   readonly saved?: Saved;
 
   readonly actor: string;

@@ -52,6 +52,8 @@ export interface LoadError {
 /** What all nodes share about a task. The counts are of its runs, and change in the same commit as the runs do. */
 export interface TaskState {
   readonly name: string;
+  /** The audit event of its latest change. */
+  readonly sequence: number;
   readonly running: number;
   readonly queued: number;
   readonly pausedRuns: number;
@@ -67,6 +69,8 @@ export interface TaskState {
   readonly paused: boolean;
   /** The plugin's file, or absent once a node has seen it removed. */
   readonly file?: string;
+  /** The version that a node loaded last. */
+  readonly version?: string;
   /** Without its payloads. */
   readonly lastRun?: Run;
   /** Every tick of its schedule up to this time has been dealt with. */
@@ -77,6 +81,7 @@ export interface TaskState {
 export function idleTask(name: string): TaskState {
   return {
     name,
+    sequence: 0,
     running: 0,
     queued: 0,
     pausedRuns: 0,
