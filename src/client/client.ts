@@ -1,0 +1,126 @@
+import { randomUUID } from 'node:crypto';
+import type { DescMethod } from '@bufbuild/protobuf';
+import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
+import type { Json } from '../model/json.js';
+import type { ClientOptions } from './channel.js';
+import { unsuccessful } from './error.js';
+import type { AuditEvent, Batch, BatchResult, Caller, LoadError, Run, Task, WatchUpdate } from './records.js';
+import type {
+  AppendOptions,
+  AuditQuery,
+  BatchOptions,
+  BatchQuery,
+  CallOptions,
+  ChangeOptions,
+  ResultsOptions,
+  RunQuery,
+  StartOptions,
+  StreamOptions,
+  WatchTarget,
+} from './requests.js';
+import { Transport } from './transport.js';
+
+type RunChange = (runId: string, options?: ChangeOptions) => Promise<Run>;
+
+/** One connection to Taskwarden, for any number of calls at once. */
+export interface Client {
+  /** Starts or joins a run and resolves to its result. If it does not succeed, the error carries the run. */
+  run<Result = Json | undefined>(task: string, input?: object, options?: StartOptions): Promise<Result>;
+  /** Resolves once the run is durable, or with `wait` once it is final, however it ended. */
+  startTask(
+    task: string,
+    input?: object,
+    options?: StartOptions & { wait?: boolean },
+  ): Promise<{ run: Run; deduplicated: boolean }>;
+  /** A run's watch replays it from the start and ends with it. Others begin with a snapshot. */
+  watch(target?: WatchTarget, options?: StreamOptions): AsyncGenerator<WatchUpdate, void, undefined>;
+
+  listTasks(options?: CallOptions): Promise<{ tasks: Task[]; loadErrors: LoadError[] }>;
+  pauseTask(task: string, options?: ChangeOptions): Promise<Task>;
+  resumeTask(task: string, options?: ChangeOptions): Promise<Task>;
+  /** Cancels the unfinished run of an input and drops its kept result. */
+  forgetInput(task: string, input?: object, options?: ChangeOptions): Promise<{ cancelled?: Run; forgotten?: Run }>;
+
+  getRun(runId: string, options?: CallOptions): Promise<Run>;
+  listRuns(query?: RunQuery): Promise<{ runs: Run[]; nextPageToken: string }>;
+  cancelRun: RunChange;
+  pauseRun: RunChange;
+  resumeRun: RunChange;
+  /** Resolves to the new run. */
+  retryRun: RunChange;
+  approveRun: RunChange;
+  rejectRun: RunChange;
+
+  startBatch(task: string, inputs: readonly object[], options?: BatchOptions): Promise<Batch>;
+  appendBatch(batchId: string, inputs: readonly object[], options?: AppendOptions): Promise<Batch>;
+  getBatch(batchId: string, options?: CallOptions): Promise<Batch>;
+  listBatches(query?: BatchQuery): Promise<{ batches: Batch[]; nextPageToken: string }>;
+  cancelBatch(batchId: string, options?: ChangeOptions): Promise<Batch>;
+  /** One outcome for each item. It ends with the batch. */
+  batchResults(batchId: string, options?: ResultsOptions): AsyncGenerator<BatchResult, void, undefined>;
+
+  listAuditEvents(query?: AuditQuery): Promise<{ events: AuditEvent[]; nextPageToken: string }>;
+  getCaller(options?: CallOptions): Promise<Caller>;
+  /** Ends the calls in flight and the connection. Runs go on. */
+  close(): void;
+}
+
+/** Connects at the first call. */
+export function createClient(clientOptions: ClientOptions = {}): Client {
+  const transport = new Transport(clientOptions);
+  const rpc = TaskService.method;
+
+  const read = <Answer>(method: DescMethod, request?: object): Promise<Answer> =>
+    transport.unary(method, { ...request }, true);
+  const submit = <Answer>(method: DescMethod, request: Record<string, unknown>): Promise<Answer> =>
+    transport.unary(method, { ...request, requestId: request.requestId || randomUUID() }, true);
+  // Even a pause is unsafe to repeat: someone may have resumed in between.
+  const change = <Answer>(method: DescMethod, request: object): Promise<Answer> =>
+    transport.unary(method, { ...request }, false);
+
+  const runOf = async (answer: Promise<{ run: Run }>): Promise<Run> => (await answer).run;
+  const taskOf = async (answer: Promise<{ task: Task }>): Promise<Task> => (await answer).task;
+  const batchOf = async (answer: Promise<{ batch: Batch }>): Promise<Batch> => (await answer).batch;
+  const runChange =
+    (method: DescMethod): RunChange =>
+    (runId, options) =>
+      runOf(change(method, { ...options, runId }));
+
+  return {
+    async run<Result>(task: string, input: object = {}, options?: StartOptions): Promise<Result> {
+      const run = await runOf(submit(rpc.startTask, { ...options, task, input, wait: true }));
+      if (run.state !== 'succeeded') throw unsuccessful(run);
+      return run.result as Result;
+    },
+    startTask: (task, input = {}, options = {}) => submit(rpc.startTask, { ...options, task, input }),
+    watch: (target, options) => transport.stream(rpc.watchStatus, { ...options, ...target }),
+
+    listTasks: (options) => read(rpc.listTasks, options),
+    pauseTask: (task, options) => taskOf(change(rpc.pauseTask, { ...options, task })),
+    resumeTask: (task, options) => taskOf(change(rpc.resumeTask, { ...options, task })),
+    forgetInput: (task, input = {}, options = {}) => change(rpc.forgetInput, { ...options, task, input }),
+
+    getRun: (runId, options) => runOf(read(rpc.getRun, { ...options, runId })),
+    listRuns: (query) => read(rpc.listRuns, query),
+    cancelRun: runChange(rpc.cancelRun),
+    pauseRun: runChange(rpc.pauseRun),
+    resumeRun: runChange(rpc.resumeRun),
+    retryRun: runChange(rpc.retryRun),
+    approveRun: runChange(rpc.approveRun),
+    rejectRun: runChange(rpc.rejectRun),
+
+    startBatch: (task, inputs, options) => batchOf(submit(rpc.startBatch, { ...options, task, inputs })),
+    appendBatch: (batchId, inputs, options) => batchOf(submit(rpc.appendBatch, { ...options, batchId, inputs })),
+    getBatch: (batchId, options) => batchOf(read(rpc.getBatch, { ...options, batchId })),
+    listBatches: (query) => read(rpc.listBatches, query),
+    cancelBatch: (batchId, options) => batchOf(change(rpc.cancelBatch, { ...options, batchId })),
+    batchResults(batchId, options) {
+      const request = { ...options, batchId };
+      return transport.stream(rpc.streamBatchResults, request);
+    },
+
+    listAuditEvents: (query) => read(rpc.listAuditEvents, query),
+    getCaller: (options) => read(rpc.getCaller, options),
+    close: () => transport.close(),
+  };
+}

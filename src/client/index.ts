@@ -1,0 +1,16 @@
+export type { Json, JsonObject } from '../model/json.js';
+export type { ClientOptions } from './channel.js';
+export { type Client, createClient } from './client.js';
+export { TaskwardenError } from './error.js';
+export type {
+  AuditEvent,
+  Batch,
+  BatchResult,
+  BatchState,
+  LogLine,
+  Run,
+  RunState,
+  Task,
+  WatchUpdate,
+} from './records.js';
+export type { BatchOptions, CallOptions, StartOptions } from './requests.js';
