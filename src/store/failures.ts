@@ -1,0 +1,25 @@
+import { messageOf, ServiceError } from '../model/errors.js';
+import { FORMAT_VERSION } from './store.js';
+
+export function unavailable(cause: unknown): ServiceError {
+  if (cause instanceof ServiceError) return cause;
+  const message = `The store is unavailable (${oneLine(cause)}). Try again shortly.`;
+  return new ServiceError('unavailable', 'STORE_UNAVAILABLE', message, { cause });
+}
+
+/** It has no cause, because a driver's errors may quote a password. */
+export function cannotOpen(description: string, cause: unknown): ServiceError {
+  const message = `Cannot open the store ${description}: ${oneLine(cause)}`;
+  return new ServiceError('failed_precondition', 'STORE_NOT_OPENED', message);
+}
+
+export function checkFormat(version: number): void {
+  if (version <= FORMAT_VERSION) return;
+  throw new Error(
+    `it has format ${version}, and this release reads up to format ${FORMAT_VERSION}. Upgrade Taskwarden.`,
+  );
+}
+
+function oneLine(cause: unknown): string {
+  return messageOf(cause).replace(/\s+/g, ' ');
+}

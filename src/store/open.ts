@@ -1,0 +1,26 @@
+import type { Logger } from 'pino';
+import { cannotOpen } from './failures.js';
+import type { Store, StoreReader } from './store.js';
+
+/** `location` is a MongoDB URL or the path of an SQLite file. Only the driver that it needs is loaded. */
+export async function openStore(location: string, { logger }: { readonly logger: Logger }): Promise<Store> {
+  return (await driverFor(location)).openStore(location, logger);
+}
+
+/** Creates and changes nothing, and works beside a running node. */
+export async function openStoreReader(location: string): Promise<StoreReader> {
+  return (await driverFor(location)).openReader(location);
+}
+
+interface Driver {
+  openStore(location: string, logger: Logger): Promise<Store>;
+  openReader(location: string): Promise<StoreReader>;
+}
+
+async function driverFor(location: string): Promise<Driver> {
+  // A mistyped URL must not become a file whose name holds a password.
+  if (/:\/\/|^\W*mongodb(\+srv)?:|:[^\\/]*@/i.test(location)) {
+    throw cannotOpen('at that URL', 'give the path of a file, or a URL that starts with mongodb:// or mongodb+srv://.');
+  }
+  return import('./sqlite/open.js');
+}

@@ -1,0 +1,37 @@
+import type { Batch } from '../model/batch.js';
+import type { LogChunk } from '../model/run.js';
+import { PAGE_WEIGHT, type Page } from './store.js';
+
+/** Fills a page from entries offered in order. */
+export class PageBuilder<T> {
+  readonly page: { entries: T[]; more: boolean } = { entries: [], more: false };
+  #weight = 0;
+
+  constructor(
+    private readonly limit: number,
+    private readonly weigh: (entry: T) => number,
+  ) {}
+
+  /** False, with the entry left out, once the page is full. */
+  offer(entry: T): boolean {
+    if (this.page.entries.length >= this.limit || this.#weight >= PAGE_WEIGHT) {
+      this.page.more = true;
+      return false;
+    }
+    this.page.entries.push(entry);
+    this.#weight += this.weigh(entry);
+    return true;
+  }
+}
+
+export function emptyPage<T>(): Page<T> {
+  return { entries: [], more: false };
+}
+
+export function logWeight(chunk: LogChunk): number {
+  return chunk.lines.reduce((weight, line) => weight + 32 + line.message.length, 100);
+}
+
+export function batchWeight(batch: Batch): number {
+  return 500 + (batch.reason?.length ?? 0) + (batch.stopReason?.length ?? 0);
+}

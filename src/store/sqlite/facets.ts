@@ -1,0 +1,97 @@
+import type { Connection, Value } from './connection.js';
+
+/** The values that each column may have; any, where the list is absent. */
+export type Filters = Readonly<Record<string, readonly Value[] | undefined>>;
+
+export interface FacetIndex {
+  readonly table: string;
+  /** The table's integer key, by which results are ordered. */
+  readonly key: string;
+  readonly name: string;
+  readonly columns: readonly string[];
+  /** Whether it leaves out rows whose first column is null. */
+  readonly partial?: boolean;
+}
+
+export interface Search {
+  /** Those on columns outside the index are checked row by row. */
+  readonly filters: Filters;
+  /** One more condition to check row by row, with its one value. */
+  readonly also?: readonly [sql: string, value: Value];
+  /** Keys; both exclusive. */
+  readonly after: number;
+  readonly before: number;
+  readonly descending: boolean;
+  readonly limit: number;
+}
+
+export function only<T>(value: T | undefined): T[] | undefined {
+  return value === undefined ? undefined : [value];
+}
+
+/**
+ * The first keys that match a search. A facet is one combination of values of the index's columns, and its rows are in
+ * key order. Merging the facets that match lets one index serve every mix of filters, at a cost that grows with the
+ * number of facets and not of rows.
+ */
+export function searchFacets(connection: Connection, index: FacetIndex, search: Search): number[] {
+  const { filters, also, descending, limit } = search;
+  const source = `${index.table} INDEXED BY ${index.name}`;
+  const conditions = [...matching(index, index.columns.length), `${index.key} > ?`, `${index.key} < ?`];
+  const rest: Value[] = [];
+  for (const [column, values] of Object.entries(filters)) {
+    if (!values || index.columns.includes(column)) continue;
+    conditions.push(`+${column} IN (SELECT value FROM json_each(?))`);
+    rest.push(JSON.stringify(values));
+  }
+  if (also) {
+    conditions.push(also[0]);
+    rest.push(also[1]);
+  }
+  // A bare parameter as the limit would make SQLite plan the statement again on every call.
+  const sql = `SELECT ${index.key} FROM ${source} WHERE ${conditions.join(' AND ')}
+    ORDER BY ${index.key} ${descending ? 'DESC' : 'ASC'} LIMIT +?`;
+
+  let { after, before } = search;
+  let best: number[] = [];
+  for (const facet of facets(connection, index, filters, [])) {
+    const keys = connection.all<number>(sql, ...facet, after, before, ...rest, limit);
+    if (keys.length === 0) continue;
+    best = best.concat(keys).sort((a, b) => (descending ? b - a : a - b));
+    if (best.length < limit) continue;
+    best.length = limit;
+    if (descending) after = best[limit - 1] as number;
+    else before = best[limit - 1] as number;
+  }
+  return best;
+}
+
+/** Walks the index with one seek for each distinct value, skipping the rows between. */
+export function* facets(
+  connection: Connection,
+  index: FacetIndex,
+  filters: Filters,
+  prefix: readonly Value[],
+): Generator<readonly Value[]> {
+  const column = index.columns[prefix.length];
+  if (column === undefined) return yield prefix;
+  const given = filters[column];
+  if (given) {
+    for (const value of new Set(given)) yield* facets(connection, index, filters, [...prefix, value]);
+    return;
+  }
+  const seek = (condition: string): string =>
+    `SELECT ${column} FROM ${index.table} INDEXED BY ${index.name}
+     WHERE ${[...matching(index, prefix.length), condition].join(' AND ')} ORDER BY ${column} LIMIT 1`;
+  const next = seek(`${column} >= ?`);
+  let value = connection.get<string | null>(seek('TRUE'), ...prefix);
+  while (value !== undefined) {
+    yield* facets(connection, index, filters, [...prefix, value]);
+    value = connection.get<string>(next, ...prefix, value === null ? '' : `${value}\0`);
+  }
+}
+
+function matching(index: FacetIndex, count: number): string[] {
+  const conditions = index.columns.slice(0, count).map((column) => `${column} IS ?`);
+  return index.partial ? [...conditions, `${index.columns[0]} IS NOT NULL`] : conditions;
+}

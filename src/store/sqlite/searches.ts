@@ -1,0 +1,101 @@
+import { serialOf } from '../../model/ids.js';
+import type { EventRange } from '../event-range.js';
+import type { BatchQuery, EventQuery, RunQuery } from '../store.js';
+import type { Connection } from './connection.js';
+import { type FacetIndex, only, searchFacets } from './facets.js';
+
+const RUNS = { table: 'runs', key: 'serial' };
+const EVENTS = { table: 'audit_events', key: 'sequence' };
+
+export const RUNS_BY_FACET: FacetIndex = { ...RUNS, name: 'runs_by_facet', columns: ['state', 'task', 'actor'] };
+const RUNS_BY_BATCH: FacetIndex = {
+  ...RUNS,
+  name: 'runs_by_batch',
+  columns: ['batch_id', ...RUNS_BY_FACET.columns],
+  partial: true,
+};
+const RUNS_BY_CONCURRENCY_KEY: FacetIndex = {
+  ...RUNS,
+  name: 'runs_by_concurrency_key',
+  columns: ['concurrency_key', 'state', 'task'],
+  partial: true,
+};
+const EVENTS_BY_FACET: FacetIndex = {
+  ...EVENTS,
+  name: 'events_by_facet',
+  columns: ['task', 'action', 'state', 'actor'],
+};
+const EVENTS_BY_BATCH: FacetIndex = {
+  ...EVENTS,
+  name: 'events_by_batch',
+  columns: ['batch_id', ...EVENTS_BY_FACET.columns],
+  partial: true,
+};
+const EVENTS_BY_RUN: FacetIndex = { ...EVENTS, name: 'events_by_run', columns: ['run_id'], partial: true };
+const BATCHES_BY_FACET: FacetIndex = {
+  table: 'batches',
+  key: 'serial',
+  name: 'batches_by_facet',
+  columns: ['state', 'task'],
+};
+
+/** Each search gives the keys of a page in order, and of one entry more if there is one. */
+export function searchRuns(connection: Connection, query: RunQuery): number[] {
+  const filters = {
+    state: query.states,
+    task: query.tasks,
+    actor: only(query.actor),
+    batch_id: only(query.batchId),
+    concurrency_key: only(query.concurrencyKey),
+    node: only(query.node),
+  };
+  const after = query.fromId === undefined ? -1 : firstSerial(connection, 'runs', query.fromId) - 1;
+  const before = firstSerial(connection, 'runs', query.beforeId);
+  const limit = query.limit + 1;
+  if (!Object.values(filters).some(Boolean)) {
+    const sql = 'SELECT serial FROM runs WHERE serial > ? AND serial < ? ORDER BY serial DESC LIMIT +?';
+    return connection.all(sql, after, before, limit);
+  }
+  let index = filters.batch_id ? RUNS_BY_BATCH : RUNS_BY_FACET;
+  if (filters.concurrency_key) index = RUNS_BY_CONCURRENCY_KEY;
+  const also = query.revisedAfter === undefined ? undefined : (['revision > ?', query.revisedAfter] as const);
+  return searchFacets(connection, index, { filters, also, after, before, descending: true, limit });
+}
+
+export function searchEvents(connection: Connection, query: EventQuery, range: EventRange): number[] {
+  const filters = {
+    task: query.tasks,
+    action: only(query.action),
+    state: only(query.state),
+    actor: only(query.actor),
+    batch_id: only(query.batchId),
+    run_id: only(query.runId),
+  };
+  const descending = query.newestFirst ?? false;
+  const limit = query.limit + 1;
+  if (!Object.values(filters).some(Boolean)) {
+    const sql = `SELECT sequence FROM audit_events WHERE sequence > ? AND sequence < ?
+      ORDER BY sequence ${descending ? 'DESC' : 'ASC'} LIMIT +?`;
+    return connection.all(sql, range.after, range.before, limit);
+  }
+  let index = filters.batch_id ? EVENTS_BY_BATCH : EVENTS_BY_FACET;
+  if (filters.run_id) index = EVENTS_BY_RUN;
+  return searchFacets(connection, index, { filters, ...range, descending, limit });
+}
+
+export function searchBatches(connection: Connection, query: BatchQuery): number[] {
+  return searchFacets(connection, BATCHES_BY_FACET, {
+    filters: { state: only(query.state), task: query.tasks },
+    after: -1,
+    before: firstSerial(connection, 'batches', query.beforeId),
+    descending: !query.oldestFirst,
+    limit: query.limit + 1,
+  });
+}
+
+/** The serial that parts the ids below a bound from the rest. A bound may share its serial with a smaller id. */
+function firstSerial(connection: Connection, table: 'runs' | 'batches', bound: string | undefined): number {
+  if (bound === undefined) return Number.MAX_SAFE_INTEGER;
+  const serial = serialOf(bound);
+  return connection.get(`SELECT 1 FROM ${table} WHERE serial = ? AND id < ?`, serial, bound) ? serial + 1 : serial;
+}

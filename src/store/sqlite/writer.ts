@@ -1,0 +1,51 @@
+import { Worker } from 'node:worker_threads';
+import { unavailable } from '../failures.js';
+import type { PruneRequest } from '../store.js';
+
+/** A commit travels as JSON text, which costs the main thread less than a structured clone. */
+export type WriterRequest = string | PruneRequest;
+/** The result, or the message of an error. */
+export type WriterReply = boolean | string;
+
+/** The thread that holds the only writing connection. It answers in order, and is started again if it dies. */
+export class Writer {
+  #thread: Worker | undefined;
+  #closed = false;
+  readonly #waiting: ((reply: WriterReply) => void)[] = [];
+
+  constructor(private readonly path: string) {
+    this.#thread = this.#start();
+  }
+
+  send(request: WriterRequest): Promise<boolean> {
+    if (this.#closed) return Promise.reject(unavailable('it is closed'));
+    this.#thread ??= this.#start();
+    this.#thread.postMessage(request);
+    return new Promise((resolve, reject) => {
+      this.#waiting.push((reply) => (typeof reply === 'string' ? reject(unavailable(reply)) : resolve(reply)));
+    });
+  }
+
+  /** Resolves once what was sent is written and the connection is closed. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    const thread = this.#thread;
+    if (!thread) return;
+    thread.postMessage(null);
+    await new Promise((resolve) => thread.once('exit', resolve));
+  }
+
+  #start(): Worker {
+    const thread = new Worker(new URL('./writer-thread.js', import.meta.url), { workerData: this.path, execArgv: [] });
+    let failure = 'its writer stopped';
+    thread.on('message', (reply: WriterReply) => this.#waiting.shift()?.(reply));
+    thread.on('error', (error) => {
+      failure = error.message;
+    });
+    thread.on('exit', () => {
+      this.#thread = undefined;
+      for (const answer of this.#waiting.splice(0)) answer(failure);
+    });
+    return thread;
+  }
+}
