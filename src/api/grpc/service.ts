@@ -1,0 +1,120 @@
+import { create, type DescMethod, type Message, toBinary } from '@bufbuild/protobuf';
+import { anyPack } from '@bufbuild/protobuf/wkt';
+import { Code, ConnectError } from '@connectrpc/connect';
+import {
+  type handleServerStreamingCall,
+  type handleUnaryCall,
+  Metadata,
+  type Server,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type StatusObject,
+} from '@grpc/grpc-js';
+import { StatusSchema } from '../../gen/google/rpc/status_pb.js';
+import { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
+import type { CertificateSubject } from '../access/authenticator.js';
+import type { Api } from '../api.js';
+import type { Exchange } from '../exchange.js';
+import { type DecodedRequest, decodeBinary } from '../wire/request.js';
+
+const GONE = new ConnectError('the caller has left', Code.Canceled);
+
+/** Requests stay bytes until the API reads them: grpc-js would answer a decoding failure with a bare INTERNAL. */
+export function addTaskService(server: Server, api: Api, nesting: number): void {
+  for (const method of TaskService.methods) {
+    const path = `/${TaskService.typeName}/${method.name}`;
+    const encode = (message: Message): Buffer => {
+      const bytes = toBinary(method.output, message);
+      return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    };
+    if (method.methodKind === 'unary') {
+      server.register(path, unary(api, method, nesting), encode, (bytes) => bytes, 'unary');
+    } else {
+      server.register(path, streaming(api, method, nesting), once(encode), (bytes) => bytes, 'serverStream');
+    }
+  }
+}
+
+function unary(api: Api, method: DescMethod, nesting: number): handleUnaryCall<Buffer, Message> {
+  return (call, respond) => {
+    api.unary(method, new GrpcExchange(call, method, nesting)).then(
+      (message) => respond(null, message),
+      (error) => respond(grpcStatus(error)),
+    );
+  };
+}
+
+function streaming(api: Api, method: DescMethod, nesting: number): handleServerStreamingCall<Buffer, Message> {
+  return async (call) => {
+    let resume: (() => void) | undefined;
+    call.on('drain', () => resume?.()).on('cancelled', () => resume?.());
+    try {
+      for await (const message of api.stream(method, new GrpcExchange(call, method, nesting))) {
+        if (call.cancelled || call.write(message)) continue;
+        await new Promise<void>((resolve) => {
+          resume = resolve;
+        });
+      }
+      call.end();
+    } catch (error) {
+      // This is how grpc-js takes a stream's status. It sends what was written first.
+      call.emit('error', grpcStatus(error));
+    }
+  };
+}
+
+/** Encodes a message that many watchers share only for the first of them. */
+function once(encode: (message: Message) => Buffer): (message: Message) => Buffer {
+  const encoded = new WeakMap<Message, Buffer>();
+  return (message) => {
+    let bytes = encoded.get(message);
+    if (bytes === undefined) {
+      bytes = encode(message);
+      encoded.set(message, bytes);
+    }
+    return bytes;
+  };
+}
+
+function grpcStatus(error: unknown): StatusObject {
+  const { code, rawMessage: message, details } = ConnectError.from(error, Code.Internal);
+  const packed = details.flatMap((detail) =>
+    'desc' in detail ? [anyPack(detail.desc, create(detail.desc, detail.value))] : [],
+  );
+  const metadata = new Metadata();
+  const status = create(StatusSchema, { code, message, details: packed });
+  metadata.set('grpc-status-details-bin', Buffer.from(toBinary(StatusSchema, status)));
+  return { code: code as number, details: message, metadata };
+}
+
+class GrpcExchange implements Exchange {
+  readonly peer: string;
+  readonly authorization: string | undefined;
+
+  constructor(
+    private readonly call: ServerUnaryCall<Buffer, Message> | ServerWritableStream<Buffer, Message>,
+    private readonly method: DescMethod,
+    private readonly nesting: number,
+  ) {
+    this.peer = call.getPeer();
+    this.authorization = this.header('authorization');
+  }
+
+  header(name: string): string | undefined {
+    const values = this.call.metadata.get(name);
+    return values.length === 0 ? undefined : values.join(',');
+  }
+
+  certificate(): CertificateSubject | undefined {
+    return this.call.getAuthContext().sslPeerCertificate?.subject as CertificateSubject | undefined;
+  }
+
+  read(): DecodedRequest {
+    return decodeBinary(this.method.input, this.call.request, this.nesting);
+  }
+
+  onGone(listener: (reason: ConnectError) => void): void {
+    if (this.call.cancelled) listener(GONE);
+    else this.call.once('cancelled', () => listener(GONE));
+  }
+}

@@ -1,0 +1,70 @@
+import type { RunAction } from '../../engine/contract.js';
+import type * as wire from '../../gen/taskwarden/v1/run_pb.js';
+import { isFinal, type Run } from '../../model/run.js';
+import type { Call } from '../call.js';
+import { durationMs, enumName, optionalText, pageOf, timeMs } from '../fields.js';
+import { RUN_STATES, runMessage } from '../messages/run.js';
+import type { Handlers } from './handler.js';
+
+export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | 'forgetInput' | `${RunAction}Run`> = {
+  async startTask(request, call) {
+    const start = {
+      task: call.permit.task(request.task),
+      input: call.request.input(),
+      timeoutMs: durationMs('timeout', request.timeout),
+      priority: request.priority,
+    };
+    const { run, deduplicated } = await call.change((caller) => call.engine.start(caller, start));
+    return {
+      $typeName: 'taskwarden.v1.StartTaskResponse',
+      run: runMessage(request.wait ? await untilFinal(call, run) : run),
+      deduplicated,
+    };
+  },
+
+  async getRun(request, { engine, permit }) {
+    return { run: runMessage(await engine.getRun(await permit.run(request.runId))) };
+  },
+
+  async listRuns(request, { engine, permit }) {
+    const filter = {
+      tasks: await permit.listed(request.task),
+      runId: optionalText('run_id', request.runId),
+      state: enumName('state', request.state, RUN_STATES),
+      actor: optionalText('actor', request.actor),
+      batchId: optionalText('batch_id', request.batchId),
+      since: timeMs('since', request.since),
+      until: timeMs('until', request.until),
+    };
+    const { entries, nextPageToken } = await engine.listRuns(filter, pageOf(request));
+    return { runs: entries.map(runMessage), nextPageToken };
+  },
+
+  async forgetInput(request, call) {
+    const task = call.permit.task(request.task);
+    const input = call.request.input();
+    const { cancelled, forgotten } = await call.change((caller) => call.engine.forgetInput(caller, task, input));
+    return {
+      cancelled: cancelled && runMessage(await untilFinal(call, cancelled)),
+      forgotten: forgotten && runMessage(forgotten),
+    };
+  },
+
+  cancelRun: changeRun('cancel'),
+  pauseRun: changeRun('pause'),
+  resumeRun: changeRun('resume'),
+  retryRun: changeRun('retry'),
+  approveRun: changeRun('approve'),
+  rejectRun: changeRun('reject'),
+};
+
+function changeRun(action: RunAction): (request: { runId: string }, call: Call) => Promise<{ run: wire.Run }> {
+  return async (request, call) => {
+    const id = await call.permit.run(request.runId);
+    return { run: runMessage(await call.change((caller) => call.engine.changeRun(caller, action, id))) };
+  };
+}
+
+function untilFinal(call: Call, run: Run): Run | Promise<Run> {
+  return isFinal(run.state) ? run : call.engine.untilFinal(run, call.signal);
+}

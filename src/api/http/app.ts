@@ -1,0 +1,109 @@
+import type { UniversalHandler } from '@connectrpc/connect/protocol';
+import { codeToHttpStatus, errorToJson } from '@connectrpc/connect/protocol-connect';
+import type { Logger } from 'pino';
+import type { Engine } from '../../engine/contract.js';
+import { ServiceError } from '../../model/errors.js';
+import type { Limits } from '../../model/limits.js';
+import { unauthenticated } from '../access/authenticator.js';
+import { type Api, ruleOf } from '../api.js';
+import type { Metrics } from '../metrics.js';
+import { toStatus } from '../wire/status.js';
+import { foreignRequestError, type OriginPolicy } from './origin.js';
+import { servePanel } from './panel.js';
+import {
+  credentialsOf,
+  type HttpRequest,
+  type HttpResponse,
+  hasVerifiedCertificate,
+  peerOf,
+  respond,
+  respondText,
+} from './request.js';
+import { rpcRoutes, serveRpc } from './rpc.js';
+
+const SAFETY_HEADERS = Object.entries({
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  'x-content-type-options': 'nosniff',
+  'x-frame-options': 'DENY',
+  'referrer-policy': 'no-referrer',
+  'cross-origin-resource-policy': 'same-origin',
+  'cache-control': 'no-store',
+});
+
+export interface HttpOptions {
+  readonly logger: Logger;
+  readonly limits: Limits;
+  readonly metrics: Metrics;
+  /** Absent where access control makes it needless. */
+  readonly origins: OriginPolicy | undefined;
+  /** Checked here and not in the handshake, which probes could not pass. */
+  readonly requireCertificate: boolean;
+}
+
+interface Backend {
+  readonly api: Api;
+  readonly engine: Engine;
+  readonly routes: ReadonlyMap<string, UniversalHandler>;
+}
+
+/** Everything on the HTTP port. Until `attach` it answers probes, and tells other callers to come back. */
+export class HttpApp {
+  private backend?: Backend;
+
+  constructor(private readonly options: HttpOptions) {}
+
+  attach(api: Api, engine: Engine): void {
+    this.backend = { api, engine, routes: rpcRoutes(api, this.options.limits) };
+  }
+
+  async handle(request: HttpRequest, response: HttpResponse): Promise<void> {
+    try {
+      for (const [name, value] of SAFETY_HEADERS) response.setHeader(name, value);
+      await this.route(request.url?.split('?', 1)[0] ?? '', request, response);
+    } catch (error) {
+      if (error instanceof ServiceError) return respondError(response, error);
+      // The API has turned its own failures into answers by now, so this is a broken connection or request line.
+      this.options.logger.debug({ err: error }, 'an HTTP request was dropped');
+      response.destroy();
+    }
+  }
+
+  private async route(path: string, request: HttpRequest, response: HttpResponse): Promise<void> {
+    const { backend } = this;
+    if (path === '/healthz') return respondText(response, 200, 'ok');
+    if (path === '/readyz') {
+      return backend?.engine.ready ? respondText(response, 200, 'ready') : respondText(response, 503, 'not ready');
+    }
+    if (backend === undefined) throw new ServiceError('unavailable', 'STARTING', 'the node is starting: try again');
+
+    const rpc = backend.routes.get(path);
+    const refusal = this.refusalOf(request);
+    if (refusal) {
+      if (rpc) await backend.api.denyStranger(rpc.method.name, ruleOf(rpc.method), peerOf(request), refusal);
+      throw refusal;
+    }
+    if (rpc) return serveRpc(rpc, request, response);
+    if (request.method !== 'GET' && request.method !== 'HEAD') return respondText(response, 404, 'not found');
+    if (path !== '/metrics') return servePanel(path, request, response);
+
+    const { metrics } = this.options;
+    const permit = await backend.api.admitReader(path, credentialsOf(request), peerOf(request));
+    respond(response, 200, metrics.contentType, await metrics.render(backend.engine, (task) => permit.sees(task)));
+  }
+
+  private refusalOf(request: HttpRequest): ServiceError | undefined {
+    const { origins, requireCertificate } = this.options;
+    if (requireCertificate && !hasVerifiedCertificate(request)) {
+      return unauthenticated('CERTIFICATE_REQUIRED', 'present a client certificate that this node trusts');
+    }
+    return origins && foreignRequestError(request, origins);
+  }
+}
+
+function respondError(response: HttpResponse, error: ServiceError): void {
+  const status = toStatus(error);
+  if (error.code === 'unauthenticated') response.setHeader('www-authenticate', 'Bearer');
+  respond(response, codeToHttpStatus(status.code), 'application/json', JSON.stringify(errorToJson(status, undefined)));
+}

@@ -1,0 +1,99 @@
+import type { Code } from '@connectrpc/connect';
+import { codeToString } from '@connectrpc/connect/protocol-connect';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Engine, EngineObserver } from '../engine/contract.js';
+import type { Run } from '../model/run.js';
+import { recordAttemptSpan } from './tracing.js';
+
+const RUN_BUCKETS = [0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300, 1800, 7200];
+const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5];
+const TASK_LABEL = /[{,]task="([^"]*)"/;
+
+/** A node's Prometheus metrics. Events are counted as they happen, and gauges are read only when scraped. */
+export class Metrics implements EngineObserver {
+  private readonly registry = new Registry();
+  readonly contentType: string = this.registry.contentType;
+
+  private readonly calls = this.counter('taskwarden_calls_total', 'API calls that have ended', 'rpc', 'code');
+  private readonly finished = this.counter(
+    'taskwarden_runs_finished_total',
+    'Runs ended by this node',
+    'task',
+    'state',
+  );
+  private readonly waits = this.histogram('taskwarden_wait_seconds', 'Queueing before an attempt', RUN_BUCKETS, 'task');
+  private readonly attempts = this.histogram('taskwarden_attempt_seconds', 'Length of attempts', RUN_BUCKETS, 'task');
+  private readonly commits = this.histogram('taskwarden_commit_seconds', 'Latency of store commits', COMMIT_BUCKETS);
+  private readonly runs = this.gauge('taskwarden_runs', 'Unfinished runs, across all nodes', 'task', 'state');
+  private readonly paused = this.gauge('taskwarden_task_paused', 'Whether a task is paused', 'task');
+  private readonly threadsBusy = this.gauge('taskwarden_threads_busy', 'Threads that execute runs');
+  private readonly threadsMax = this.gauge('taskwarden_threads_max', 'The most threads that this node may use');
+  private readonly watchers = this.gauge('taskwarden_watchers', 'Open watches');
+  private readonly ready = this.gauge('taskwarden_ready', 'Whether this node accepts runs');
+  private readonly cpu = this.counter('process_cpu_seconds_total', 'CPU time of the node, without its runners');
+  private readonly memory = this.gauge('process_resident_memory_bytes', 'Memory of the node, without its runners');
+
+  callEnded(rpc: string, code: Code | undefined): void {
+    this.calls.inc({ rpc, code: code === undefined ? 'ok' : codeToString(code) });
+  }
+
+  attemptStarted({ task }: Run, waitedMs: number): void {
+    this.waits.observe({ task }, waitedMs / 1000);
+  }
+
+  attemptEnded(run: Run, ranMs: number): void {
+    this.attempts.observe({ task: run.task }, ranMs / 1000);
+    recordAttemptSpan(run, ranMs);
+  }
+
+  runFinished({ task, state }: Run): void {
+    this.finished.inc({ task, state });
+  }
+
+  committed(tookMs: number): void {
+    this.commits.observe(tookMs / 1000);
+  }
+
+  /** The text format, without the series of tasks that `visible` rejects. */
+  async render(engine: Engine, visible: (task: string) => boolean): Promise<string> {
+    this.readGauges(engine);
+    const lines = (await this.registry.metrics()).split('\n').filter((line) => {
+      const task = TASK_LABEL.exec(line)?.[1];
+      return task === undefined || visible(task);
+    });
+    return lines.join('\n');
+  }
+
+  private readGauges(engine: Engine): void {
+    const { tasks, threads, watchers } = engine.stats();
+    this.runs.reset();
+    this.paused.reset();
+    for (const { name: task, ...counts } of tasks) {
+      this.runs.set({ task, state: 'queued' }, counts.queued + counts.unfed);
+      this.runs.set({ task, state: 'running' }, counts.running);
+      this.runs.set({ task, state: 'paused' }, counts.pausedRuns);
+      this.runs.set({ task, state: 'awaiting_approval' }, counts.awaitingApproval);
+      this.paused.set({ task }, Number(counts.paused));
+    }
+    this.threadsBusy.set(threads.busy);
+    this.threadsMax.set(threads.max);
+    this.watchers.set(watchers);
+    this.ready.set(Number(engine.ready));
+    this.memory.set(process.memoryUsage.rss());
+    const { user, system } = process.cpuUsage();
+    this.cpu.reset();
+    this.cpu.inc((user + system) / 1e6);
+  }
+
+  private counter(name: string, help: string, ...labelNames: string[]): Counter {
+    return new Counter({ name, help, labelNames, registers: [this.registry] });
+  }
+
+  private gauge(name: string, help: string, ...labelNames: string[]): Gauge {
+    return new Gauge({ name, help, labelNames, registers: [this.registry] });
+  }
+
+  private histogram(name: string, help: string, buckets: number[], ...labelNames: string[]): Histogram {
+    return new Histogram({ name, help, buckets, labelNames, registers: [this.registry] });
+  }
+}

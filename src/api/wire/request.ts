@@ -1,0 +1,124 @@
+import { create, type DescField, type DescMessage, fromJson, type Message, mergeFromBinary } from '@bufbuild/protobuf';
+import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
+import { invalidFields, messageOf, ServiceError } from '../../model/errors.js';
+import type { Json, JsonObject } from '../../model/json.js';
+import { StructReader } from './struct.js';
+
+/**
+ * A request whose task inputs are kept apart from its message, and converted only on demand: after the caller is known
+ * to be permitted, and for a batch one item at a time. Both methods throw a ServiceError on a malformed input.
+ */
+export interface DecodedRequest {
+  readonly message: Message;
+  input(): JsonObject;
+  inputs(): Iterable<JsonObject>;
+}
+
+const DROP_UNKNOWN = { readUnknownFields: false };
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+export function decodeBinary(schema: DescMessage, bytes: Uint8Array, nesting: number): DecodedRequest {
+  const payload = payloadField(schema)?.number;
+  const message = create(schema);
+  try {
+    const reader = new BinaryReader(bytes);
+    let from = 0;
+    while (payload !== undefined && reader.pos < reader.len) {
+      const at = reader.pos;
+      const [field, type] = reader.tag();
+      if (field !== payload) {
+        reader.skip(type, field);
+        continue;
+      }
+      if (type !== WireType.LengthDelimited) throw new Error(`field ${field} is not a Struct`);
+      if (from < at) mergeFromBinary(schema, message, bytes.subarray(from, at), DROP_UNKNOWN);
+      from = reader.uint32() + reader.pos;
+      if (from > reader.len) throw new Error('premature EOF');
+      reader.pos = from;
+    }
+    if (from < bytes.length) mergeFromBinary(schema, message, bytes.subarray(from), DROP_UNKNOWN);
+  } catch (error) {
+    throw malformed(`is not a valid ${schema.name}: ${messageOf(error)}`);
+  }
+  return {
+    message,
+    input() {
+      const reader = new BinaryReader(bytes);
+      const input: JsonObject = {};
+      while (seek(reader, payload)) new StructReader(reader, nesting).read('input', undefined, input);
+      return input;
+    },
+    *inputs() {
+      const reader = new BinaryReader(bytes);
+      const structs = new StructReader(reader, nesting);
+      for (let index = 0; seek(reader, payload); index++) yield structs.read('inputs', index);
+    },
+  };
+}
+
+/** Unknown fields are refused: a misspelt `input` would otherwise start a run on the defaults. */
+export function decodeJson(schema: DescMessage, bytes: Uint8Array): DecodedRequest {
+  const json = parseJson(bytes);
+  const name = payloadField(schema)?.name;
+  let payload: Json | undefined;
+  if (name !== undefined && isObject(json)) {
+    payload = json[name];
+    delete json[name];
+  }
+  let message: Message;
+  try {
+    message = fromJson(schema, json);
+  } catch (error) {
+    throw malformed(`is not valid: ${messageOf(error)}`);
+  }
+  return {
+    message,
+    input: () => asInput(payload ?? {}),
+    *inputs() {
+      const items = payload ?? [];
+      if (!Array.isArray(items)) throw invalidInput('inputs', 'must be an array');
+      for (let index = 0; index < items.length; index++) yield asInput(items[index], index);
+    },
+  };
+}
+
+export function malformed(problem: string): ServiceError {
+  return new ServiceError('invalid_argument', 'MALFORMED_REQUEST', `the request ${problem}`);
+}
+
+function payloadField(schema: DescMessage): DescField | undefined {
+  return schema.field.input ?? schema.field.inputs;
+}
+
+/** Moves to the next occurrence of a field, if there is one. */
+function seek(reader: BinaryReader, wanted: number | undefined): boolean {
+  while (reader.pos < reader.len) {
+    const [field, type] = reader.tag();
+    if (field === wanted) return true;
+    reader.skip(type, field);
+  }
+  return false;
+}
+
+function parseJson(bytes: Uint8Array): Json {
+  try {
+    return bytes.length === 0 ? {} : JSON.parse(utf8.decode(bytes));
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw malformed('is not valid UTF-8');
+    // The parser's own message quotes the text, which may hold a secret and would be audited.
+    throw malformed(`is not valid JSON${/ at position \d+/.exec(error.message)?.[0] ?? ''}`);
+  }
+}
+
+function isObject(value: Json | undefined): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function asInput(value: Json | undefined, index?: number): JsonObject {
+  if (isObject(value)) return value;
+  throw invalidInput(index === undefined ? 'input' : `inputs[${index}]`, 'must be an object');
+}
+
+function invalidInput(field: string, description: string): ServiceError {
+  return invalidFields([{ field, description }], 'INVALID_INPUT');
+}
