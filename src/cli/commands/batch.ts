@@ -1,0 +1,102 @@
+import { statSync } from 'node:fs';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import type { Client } from '../../client/client.js';
+import { DEFAULT_LIMITS } from '../../model/limits.js';
+import { checkRows } from '../batch/check.js';
+import { followBatch, openResults } from '../batch/results.js';
+import { inputRows } from '../batch/rows.js';
+import { failureCount, sendRows } from '../batch/send.js';
+import { Spool } from '../batch/spool.js';
+import type { TableFlags } from '../batch/table-rows.js';
+import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
+import { outcomeCode, UsageError } from '../exit.js';
+import { encodingOption } from '../input/source.js';
+import { findTask } from '../input/task-input.js';
+import { onInterrupt } from '../interrupt.js';
+import { duration, reasonOption, wholeNumber } from '../options.js';
+import { formatOption, type OutputFlags } from '../record-file.js';
+import { jsonText, note, print } from '../terminal.js';
+
+interface BatchFlags extends ConnectionFlags, OutputFlags, TableFlags {
+  check?: boolean;
+  detach?: boolean;
+  maxFailures?: number;
+  maxFailureRatio?: number;
+  itemTimeout?: number;
+  timeout?: number;
+  reason?: string;
+  requestId?: string;
+  maxPayload: number;
+  maxNesting: number;
+}
+
+export function batchCommand(): Command {
+  const command = new Command('batch')
+    .argument('<task>', "the task's name")
+    .argument('<file>', 'CSV, JSON Lines or a JSON array; - for stdin')
+    .option('--output <file>', 'write the results here, and not to stdout')
+    .addOption(formatOption())
+    .option('--check', 'check the file and start nothing')
+    .addOption(new Option('--detach', "print the batch's id once it is sent").conflicts(['output', 'format']))
+    .option('--max-failures <count>', 'stop once more rows than this have failed', wholeNumber(0))
+    .option('--max-failure-ratio <share>', "stop once more than this share (0 to 1) of the file's rows has failed", share)
+    .option('--item-timeout <duration>', 'the limit on each attempt of a row', duration)
+    .option('--timeout <duration>', 'the limit on the whole batch', duration)
+    .addOption(reasonOption())
+    .option('--request-id <id>', 'repeating the command with this id gives the same batch')
+    .optionsGroup('Reading the file:')
+    .addOption(encodingOption())
+    .option('--delimiter <character>', 'what separates cells, or "tab"')
+    .addOption(new Option('--decimal <mark>', 'the decimal mark').choices(['.', ',']))
+    .option('--header-line <line>', 'the line of the column names', wholeNumber(1))
+    .addOption(new Option('--total-row <action>', 'for a last row that looks like a total').choices(['skip', 'keep']))
+    .option('--ignore-unknown-columns', 'leave out columns that are not fields of the task')
+    .option('--max-payload <bytes>', "the server's limit on an input", wholeNumber(1), DEFAULT_LIMITS.payloadBytes)
+    .option('--max-nesting <levels>', "the server's limit on nesting", wholeNumber(1), DEFAULT_LIMITS.nesting)
+    .optionsGroup('Options:');
+  return withConnection(command).action((name: string, file: string, flags: BatchFlags) =>
+    usingClient(flags, async (client) => {
+      if (flags.output && isSameFile(file, flags.output)) throw new UsageError('--output would overwrite the input');
+      onInterrupt('Nothing was started.');
+      const { inputSchema: schema } = await findTask(client, name);
+      const spool = await Spool.create();
+      try {
+        const limits = { payloadBytes: flags.maxPayload, nesting: flags.maxNesting };
+        await checkRows(inputRows(file, schema, flags), spool, { schema, limits });
+        if (flags.check) await print(flags.json ? jsonText({ rows: spool.rows }) : `Good rows: ${spool.rows}`);
+        else await runBatch(client, name, spool, flags);
+      } finally {
+        await spool.close();
+      }
+    }),
+  );
+}
+
+async function runBatch(client: Client, task: string, spool: Spool, flags: BatchFlags): Promise<void> {
+  const { maxFailureRatio, itemTimeout, timeout, reason, requestId } = flags;
+  // The server would judge a ratio against the rows that it has received so far.
+  const count = maxFailureRatio === undefined ? undefined : failureCount(maxFailureRatio, spool.rows);
+  const maxFailures = count === undefined ? flags.maxFailures : Math.min(count, flags.maxFailures ?? count);
+  // Opened first, so that a bad path starts nothing.
+  const results = await openResults(flags);
+  try {
+    const batch = await sendRows(client, task, spool, { maxFailures, itemTimeout, timeout, reason, requestId });
+    note(`Started batch ${batch.id}`);
+    if (batch.counts.total < spool.rows) note(`It stopped with ${spool.rows - batch.counts.total} rows not sent.`);
+    if (!flags.detach) return await followBatch(client, batch, results, { spool });
+    if (batch.counts.total < spool.rows) process.exitCode = outcomeCode(batch.stopping ?? batch.state);
+    await print(flags.json ? jsonText(batch) : batch.id);
+  } finally {
+    await results.close();
+  }
+}
+
+function share(text: string): number {
+  if (/^(0?\.\d+|0|1(\.0+)?)$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give a number from 0 to 1, such as 0.05.');
+}
+
+function isSameFile(...paths: [string, string]): boolean {
+  const [a, b] = paths.map((path) => statSync(path, { throwIfNoEntry: false }));
+  return a !== undefined && a.isFile() && a.ino === b?.ino && a.dev === b.dev;
+}

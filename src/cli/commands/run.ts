@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+import { type ConnectionFlags, PATIENT, withConnection } from '../connection.js';
+import { type FollowFlags, followRun } from '../follow.js';
+import { brief } from '../format.js';
+import { taskInputCommand } from '../input/task-input.js';
+import { onInterrupt } from '../interrupt.js';
+import { duration, reasonOption, wholeNumber } from '../options.js';
+import { jsonText, note, print } from '../terminal.js';
+
+interface RunFlags extends ConnectionFlags, FollowFlags {
+  detach?: boolean;
+  reason?: string;
+  timeout?: number;
+  priority?: number;
+  requestId?: string;
+}
+
+export function runCommand(): Command {
+  const command = taskInputCommand<RunFlags>('run', async (client, task, input, flags) => {
+    const { reason, timeout, priority, requestId } = flags;
+    onInterrupt(`The run may have started. Look for it: taskwarden runs --task ${task}`);
+    const options = { ...PATIENT, reason, timeout, priority, requestId };
+    const { run, deduplicated } = await client.startTask(task, input, options);
+    if (!flags.quiet) {
+      const verb = run.finishedAt ? 'Reusing' : 'Joined';
+      note(deduplicated ? `${verb} run ${run.id}, which ${brief(run.actor)} started` : `Started run ${run.id}`);
+    }
+    if (flags.detach) await print(flags.json ? jsonText(run) : run.id);
+    else await followRun(client, run, flags);
+  });
+  return withConnection(
+    command
+      .option('--detach', "print the run's id and do not wait")
+      .option('--quiet', 'leave out the log and the progress')
+      .addOption(reasonOption())
+      .option('--timeout <duration>', "the limit on each attempt, in place of the task's own", duration)
+      .option('--priority <number>', 'higher runs first', wholeNumber(-(2 ** 31)))
+      .option('--request-id <id>', 'repeating the command with this id gives the same run'),
+  );
+}

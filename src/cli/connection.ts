@@ -1,0 +1,64 @@
+import { readFileSync } from 'node:fs';
+import { type Command, Option } from 'commander';
+import type { Client } from '../client/client.js';
+import { messageOf } from '../model/errors.js';
+import { UsageError } from './exit.js';
+
+export interface ConnectionFlags {
+  server: string;
+  tokenFile?: string;
+  tls?: boolean;
+  ca?: string;
+  cert?: string;
+  key?: string;
+  json?: boolean;
+}
+
+/** For calls after the first has shown that the address is right: long enough to outlast a restart. */
+export const PATIENT = { retryFor: '2m' } as const;
+
+/** Adds the options that every command which calls a server takes. */
+export function withConnection(command: Command): Command {
+  const variable = (flags: string, description: string, name: string): Option =>
+    new Option(flags, description).env(`TASKWARDEN_${name}`);
+  return command
+    .option('--json', 'print JSON, one value a line')
+    .optionsGroup('Connection:')
+    .addOption(variable('--server <host:port>', 'the gRPC port', 'SERVER').default('127.0.0.1:50051'))
+    .addOption(variable('--token-file <file>', 'holds the token, in place of TASKWARDEN_TOKEN', 'TOKEN_FILE'))
+    .option('--tls', 'use TLS, as https://host:port, --ca and --cert also do')
+    .addOption(variable('--ca <file>', 'trust this PEM certificate', 'CA'))
+    .addOption(variable('--cert <file>', 'the client certificate, for mutual TLS', 'CERT'))
+    .addOption(variable('--key <file>', 'its private key', 'KEY'))
+    .optionsGroup('Options:');
+}
+
+export async function usingClient(flags: ConnectionFlags, work: (client: Client) => Promise<void>): Promise<void> {
+  // Loaded late so that help does not wait for gRPC.
+  const { createClient } = await import('../client/client.js');
+  const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((name) => readOptionFile(`--${name}`, flags[name]));
+  const client = createClient({
+    address: flags.server,
+    token: readOptionFile('--token-file', flags.tokenFile) ?? process.env.TASKWARDEN_TOKEN,
+    tls: flags.tls || ca || cert || key ? { ca, cert, key } : undefined,
+    retryFor: '1s',
+  });
+  try {
+    await work(client);
+  } finally {
+    client.close();
+  }
+}
+
+/** The trimmed text of the file that an option names, if it names one. */
+export function readOptionFile(flag: string, path: string | undefined): string | undefined {
+  if (!path) return undefined;
+  let text: string;
+  try {
+    text = readFileSync(path, 'utf8').trim();
+  } catch (error) {
+    throw new UsageError(`cannot read ${flag}: ${messageOf(error)}`);
+  }
+  if (text === '') throw new UsageError(`${flag} ${path} is empty`);
+  return text;
+}

@@ -1,0 +1,102 @@
+import type { Json, JsonObject } from '../../model/json.js';
+import { nearNames } from '../../model/near-names.js';
+import { matchName } from '../../table/names.js';
+import { UsageError } from '../exit.js';
+import { aligned } from '../listing.js';
+import { flagName } from '../options.js';
+import { jsonText, printable } from '../terminal.js';
+import { type Field, fromText, type InputFields, type Shape } from './fields.js';
+
+/** Reaches a field whose name the command has taken for an option of its own. */
+const PREFIX = 'input.';
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+
+/** Reads `--field value` arguments. A list takes its flag once for each item, or a JSON array. */
+export function inputFromFlags(args: readonly string[], input: InputFields): JsonObject {
+  const values = new Map<string, Json>();
+  const rest = args.filter((arg) => arg !== '--');
+  for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
+    const [, given, attached] = /^--([^=]+)(?:=(.*))?$/s.exec(arg) ?? [];
+    if (given === undefined) throw new UsageError(`unexpected "${arg}": give each field as --name value`);
+    const flag = `--${given}`;
+    const { name, shape, negated } = resolve(given, input);
+    const next = rest[0]?.startsWith('--') ? undefined : rest[0];
+    const isSwitch = shape.types.size === 0 || shape.types.has('boolean');
+    if (negated && attached !== undefined) throw new UsageError(`${flag} takes no value`);
+    const text = negated ? undefined : (attached ?? (next === undefined ? undefined : rest.shift()));
+    if (text === undefined && !isSwitch) {
+      throw new UsageError(`${flag} needs a value; write ${flag}=VALUE if it starts with two dashes`);
+    }
+    const earlier = values.get(name);
+    if (text !== undefined && isList(shape)) {
+      const items = listFromText(shape, text, flag);
+      values.set(name, [...(Array.isArray(earlier) ? earlier : []), ...items]);
+    } else if (earlier === undefined) {
+      values.set(name, text === undefined ? !negated : valueFromText(shape, text, flag));
+    } else {
+      throw new UsageError(`${flag} is given twice`);
+    }
+  }
+  return Object.fromEntries(values);
+}
+
+function resolve(flag: string, { fields, others }: InputFields): { name: string; shape: Shape; negated: boolean } {
+  const names = fields.map(({ name }) => name);
+  const find = (wanted: string): Field | undefined => {
+    const matches = matchName(wanted, names).flatMap((at) => fields[at] ?? []);
+    if (matches.length > 1) throw new UsageError(`--${flag} could be ${matches.map(({ name }) => name).join(' or ')}`);
+    return matches[0];
+  };
+  const wanted = flag.startsWith(PREFIX) ? flag.slice(PREFIX.length) : flag;
+  const field = find(wanted);
+  if (field) return { name: field.name, shape: field, negated: false };
+  const opposite = wanted.startsWith('no-') ? find(wanted.slice(3)) : undefined;
+  if (opposite?.types.has('boolean')) return { name: opposite.name, shape: opposite, negated: true };
+  if (others) return { name: wanted, shape: others, negated: false };
+  const [near] = nearNames(wanted, names.map(flagName));
+  const hint = near ? `did you mean --${near}?` : 'add --help to list its fields';
+  throw new UsageError(`--${flag} is neither an option nor a field of this task: ${hint}`);
+}
+
+function isList({ types }: Shape): boolean {
+  return types.has('array') && [...types].every((type) => type === 'array' || type === 'null');
+}
+
+function listFromText(shape: Shape, text: string, flag: string): Json[] {
+  const whole = text.trimStart().startsWith('[') ? valueFromText(shape, text, flag) : undefined;
+  return Array.isArray(whole) ? whole : [valueFromText(shape.item(), text, flag)];
+}
+
+function valueFromText(shape: Shape, text: string, flag: string): Json {
+  if (shape.types.size === 0) return guess(text);
+  return fromText(shape, text, flag, () => (DECIMAL.test(text.trim()) ? Number(text) : undefined));
+}
+
+/** With no type to go by, text is JSON only where nothing of it is lost: `5` is a number, and `007` and `1.10` are not. */
+function guess(text: string): Json {
+  try {
+    const value = JSON.parse(text) as Json;
+    return typeof value === 'object' || String(value) === text ? value : text;
+  } catch {
+    return text;
+  }
+}
+
+/** The flag that sets a field, given the options that the command has itself. */
+export function fieldFlag(name: string, taken: ReadonlySet<string>): string {
+  return taken.has(`--${flagName(name)}`) ? `--${PREFIX}${flagName(name)}` : `--${flagName(name)}`;
+}
+
+export function fieldsHelp({ fields, others }: InputFields, taken: ReadonlySet<string>): string {
+  const rows = fields.map(({ name, types, choices, required, schema }) => {
+    const kinds = choices.length > 0 ? choices.map(String) : [...types];
+    const remarks = [
+      typeof schema.description === 'string' && schema.description,
+      schema.default === undefined ? required && '(required)' : `(default: ${jsonText(schema.default)})`,
+      schema.secret === true && '(secret)',
+    ];
+    const value = kinds.join() === 'boolean' ? '' : ` <${kinds.join('|') || 'value'}>`;
+    return [`  ${fieldFlag(name, taken)}${value}`, remarks.filter(Boolean).join(' ')].map(printable);
+  });
+  return rows.length > 0 ? `Fields:\n${aligned(rows)}` : `Fields: ${others ? 'any' : 'none'}`;
+}
