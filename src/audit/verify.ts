@@ -43,7 +43,11 @@ export async function verifyTrail(reader: StoreReader, options: VerifyOptions = 
   }
 }
 
-async function checkChain(reader: StoreReader, head: Head, { key, earlier }: VerifyOptions): Promise<Fault | undefined> {
+async function checkChain(
+  reader: StoreReader,
+  head: Head,
+  { key, earlier }: VerifyOptions,
+): Promise<Fault | undefined> {
   const { prunedEvent: from, lastEvent: to } = head;
   // The head is as easy to edit as the events are, so only the chain itself can vouch for where it starts.
   let vouched = formatLink(from) === formatLink(CHAIN_START);

@@ -69,7 +69,10 @@ async function diagnose(reader: StoreReader, stretch: Stretch, link: ChainLink, 
     const swapped = (successor !== undefined && successor !== later[movedTo + 1]) || movedTo === 0;
     return swapped
       ? fault('reordered', `event ${sequence} was moved to position ${moved.sequence}`)
-      : fault('inserted', `an event was inserted or moved to position ${sequence}, and the true one is now ${moved.sequence}`);
+      : fault(
+          'inserted',
+          `an event was inserted or moved to position ${sequence}, and the true one is now ${moved.sequence}`,
+        );
   }
   if (found.sequence > sequence) return removed(sequence, found.sequence - 1);
 

@@ -69,7 +69,11 @@ export function errorText(error: NonNullable<Run['error']>, { stack = false } = 
 }
 
 export function logText(log: LogLine, stream: NodeJS.WriteStream = process.stdout): string {
-  const level = paint(log.level === 'error' ? 'red' : log.level === 'warn' ? 'yellow' : 'dim', log.level.padEnd(5), stream);
+  const level = paint(
+    log.level === 'error' ? 'red' : log.level === 'warn' ? 'yellow' : 'dim',
+    log.level.padEnd(5),
+    stream,
+  );
   return `${paint('dim', log.time, stream)} ${level} ${printableLines(log.message, '    ')}`;
 }
 

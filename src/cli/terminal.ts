@@ -24,7 +24,9 @@ export function printableLines(text: string, indent = ''): string {
 
 /** JSON that parses to the same value and is harmless on a terminal. */
 export function jsonText(value: unknown, indent?: number): string {
-  return JSON.stringify(value, undefined, indent).replace(UNPRINTABLE, (part) => (part === '\n' ? part : escaped(part)));
+  return JSON.stringify(value, undefined, indent).replace(UNPRINTABLE, (part) =>
+    part === '\n' ? part : escaped(part),
+  );
 }
 
 export function isTerminal(stream: NodeJS.WriteStream): boolean {
@@ -48,7 +50,7 @@ export function note(line: string): void {
 
 /** Replaces the last line of a terminal. Empty text removes it. */
 export function showStatus(text: string): void {
-  if (!isTerminal(process.stderr) || (text === "" && status === "")) return;
+  if (!isTerminal(process.stderr) || (text === '' && status === '')) return;
   // With wrapping off, a line that is too long is cut and can still be cleared.
   status = text && `\x1b[?7l${text}\x1b[?7h`;
   process.stderr.write(CLEAR_LINE + status);

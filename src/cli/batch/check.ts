@@ -40,7 +40,9 @@ export async function checkRows(
       if (spool.rows % 5000 === 0) showStatus(`Checking line ${row.line}`);
     }
   } catch (error) {
-    throw new UsageError(['the file cannot be read, so nothing was started:', ...problems, failureMessage(error)].join('\n'));
+    throw new UsageError(
+      ['the file cannot be read, so nothing was started:', ...problems, failureMessage(error)].join('\n'),
+    );
   } finally {
     showStatus('');
   }
@@ -64,7 +66,8 @@ function checkerFor(schema: JsonObject, firstRow: string, limits: PayloadLimits)
     const relaxed = JSON.parse(JSON.stringify(schema), (_key, node: unknown) => {
       if (!isObject(node) || !isObject(node.properties) || !Array.isArray(node.required)) return node;
       const { properties } = node;
-      const hasSecret = (name: unknown): boolean => JSON.stringify(properties[String(name)] ?? {}).includes('"secret":true');
+      const hasSecret = (name: unknown): boolean =>
+        JSON.stringify(properties[String(name)] ?? {}).includes('"secret":true');
       return { ...node, required: node.required.filter((name) => !hasSecret(name)) };
     }) as JsonObject;
     return new InputChecker(relaxed, limits);

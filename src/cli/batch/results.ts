@@ -65,7 +65,9 @@ async function* recordsByLine(results: AsyncIterator<BatchResult>, spool: Spool)
   for await (const rows of spool.chunks()) {
     for (const [line] of rows) {
       const { done, value } = await results.next();
-      yield done ? { index, line, state: 'cancelled', error: 'not sent: the batch had stopped' } : toRecord(value, line);
+      yield done
+        ? { index, line, state: 'cancelled', error: 'not sent: the batch had stopped' }
+        : toRecord(value, line);
       index++;
     }
   }

@@ -39,7 +39,8 @@ function earlierHead(text: string): ChainLink {
 }
 
 async function verify(flags: VerifyFlags): Promise<void> {
-  const key = readOptionFile('--audit-key-file', flags.auditKeyFile) ?? (process.env.TASKWARDEN_AUDIT_KEY || undefined);
+  const key =
+    readOptionFile('--audit-key-file', flags.auditKeyFile) ?? (process.env.TASKWARDEN_AUDIT_KEY?.trim() || undefined);
   let verdict: Verdict;
   try {
     const reader = await openStoreReader(flags.store);

@@ -39,7 +39,11 @@ export function batchCommand(): Command {
     .option('--check', 'check the file and start nothing')
     .addOption(new Option('--detach', "print the batch's id once it is sent").conflicts(['output', 'format']))
     .option('--max-failures <count>', 'stop once more rows than this have failed', wholeNumber(0))
-    .option('--max-failure-ratio <share>', "stop once more than this share (0 to 1) of the file's rows has failed", share)
+    .option(
+      '--max-failure-ratio <share>',
+      "stop once more than this share (0 to 1) of the file's rows has failed",
+      share,
+    )
     .option('--item-timeout <duration>', 'the limit on each attempt of a row', duration)
     .option('--timeout <duration>', 'the limit on the whole batch', duration)
     .addOption(reasonOption())
@@ -98,5 +102,5 @@ function share(text: string): number {
 
 function isSameFile(...paths: [string, string]): boolean {
   const [a, b] = paths.map((path) => statSync(path, { throwIfNoEntry: false }));
-  return a !== undefined && a.isFile() && a.ino === b?.ino && a.dev === b.dev;
+  return a?.isFile() === true && a.ino === b?.ino && a.dev === b.dev;
 }

@@ -15,7 +15,9 @@ interface ControlFlags extends ConnectionFlags {
 /** A command that changes one run. Pause and resume also take a whole task. */
 export function controlCommand(action: Action): Command {
   const taskAction = action === 'pause' || action === 'resume' ? action : undefined;
-  const command = new Command(action).argument(taskAction ? '[run]' : '<run>', "the run's id").addOption(reasonOption());
+  const command = new Command(action)
+    .argument(taskAction ? '[run]' : '<run>', "the run's id")
+    .addOption(reasonOption());
   if (taskAction) command.option('--task <name>', `${action} this task's queue and schedule, in place of one run`);
 
   return withConnection(command).action((runId: string | undefined, flags: ControlFlags) =>

@@ -32,7 +32,11 @@ function makeProject(folder: string): { created: string[]; kept: string[]; next:
   const tarball = `vendor/taskwarden-${readManifest(PACKAGE_ROOT).version}.tgz`;
   const packed = has.taskwarden || existsSync(join(folder, tarball)) ? [] : [packInto(join(folder, tarball))];
 
-  const name = basename(resolve(folder)).toLowerCase().match(/[a-z\d]+/g)?.join('-') ?? 'tasks';
+  const name =
+    basename(resolve(folder))
+      .toLowerCase()
+      .match(/[a-z\d]+/g)
+      ?.join('-') ?? 'tasks';
   const project = writeNewFiles(folder, projectFiles(name, `file:${tarball}`));
   const plugins = join(folder, 'plugins');
   const hasTasks = existsSync(plugins) && readdirSync(plugins).length > 0;
