@@ -1,0 +1,138 @@
+import { createHash } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
+import type { Batch, CheckedInput } from '../../model/batch.js';
+import type { Caller } from '../../model/caller.js';
+import { ServiceError } from '../../model/errors.js';
+import { newId } from '../../model/ids.js';
+import { canonicalJson, type JsonObject } from '../../model/json.js';
+import type { TaskSpec } from '../../model/task.js';
+import type { Plugin } from '../../runner/contract.js';
+import type { BatchRequest } from '../contract.js';
+import { assertNotBusy } from '../runs/busy-rule.js';
+import { candidateOf } from '../runs/candidate.js';
+import type { Turn } from '../turn/turn.js';
+import { auditBatch, finishIfDone } from './outcomes.js';
+
+const CHUNK_ITEMS = 500;
+const CHUNK_LENGTH = 256 * 1024;
+/** Every node holds all unfinished batches in memory. */
+const MAX_UNFINISHED_BATCHES = 1000;
+
+export interface CheckedItems {
+  readonly inputs: readonly CheckedInput[];
+  readonly concurrencyKeys: ReadonlySet<string>;
+  /** Of the inputs as they were sent; empty unless asked for. */
+  readonly fingerprint: string;
+}
+
+/** Checks every item before any is accepted, giving way to other requests as it goes. */
+export async function checkItems(
+  plugin: Plugin,
+  values: Iterable<JsonObject>,
+  fingerprint: boolean,
+): Promise<CheckedItems> {
+  const { spec, checker } = plugin;
+  const inputs: CheckedInput[] = [];
+  const concurrencyKeys = new Set<string>();
+  const hash = fingerprint ? createHash('sha256') : undefined;
+  for (const value of values) {
+    const checked = checker.check(value, `inputs[${inputs.length}]`);
+    hash?.update(canonicalJson(value));
+    if (spec.whenBusy === 'reject' && spec.concurrencyKey !== undefined) {
+      concurrencyKeys.add(candidateOf(spec, checked).concurrencyKey ?? '');
+    }
+    if (inputs.push(checked) % 1000 === 0) await setImmediate();
+  }
+  return { inputs, concurrencyKeys, fingerprint: hash?.digest('base64url') ?? '' };
+}
+
+export async function openBatch(
+  turn: Turn,
+  caller: Caller,
+  spec: TaskSpec,
+  request: BatchRequest,
+  items: CheckedItems,
+  maxItems: number,
+): Promise<Batch> {
+  assertWithinLimit(items.inputs.length, maxItems);
+  if (spec.whenBusy === 'reject') await assertNotBusy(turn, spec, items.concurrencyKeys);
+  if (turn.batches(spec.name).length >= MAX_UNFINISHED_BATCHES) {
+    const message = `${spec.name} has ${MAX_UNFINISHED_BATCHES} unfinished batches: wait for some, or send fewer and larger ones`;
+    throw new ServiceError('resource_exhausted', 'TOO_MANY_BATCHES', message);
+  }
+  const id = newId(turn.serial());
+  const batch = turn.editBatch(id, {
+    id,
+    task: spec.name,
+    state: 'running',
+    sequence: 0,
+    open: request.keepOpen ?? false,
+    maxFailures: request.maxFailures,
+    maxFailureRatio: request.maxFailureRatio,
+    itemTimeoutMs: request.itemTimeoutMs,
+    deadline: request.timeoutMs === undefined ? undefined : turn.now + Math.ceil(request.timeoutMs),
+    actor: caller.actor,
+    reason: caller.reason,
+    createdAt: turn.now,
+    activeAt: turn.now,
+    total: 0,
+    fed: 0,
+    ready: 0,
+    running: 0,
+    joining: 0,
+    settled: 0,
+    outcomes: { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 },
+  });
+  storeItems(turn, id, caller, items.inputs);
+  auditBatch(turn, caller, batch, { action: 'batch.start', detail: `${batch.total} items` }, spec.version);
+  finishIfDone(turn, id);
+  return batch;
+}
+
+export function appendItems(
+  turn: Turn,
+  caller: Caller,
+  batch: Batch,
+  inputs: readonly CheckedInput[],
+  close: boolean,
+  maxItems: number,
+): Batch {
+  if (!batch.open) {
+    const why = batch.stopReason ? `has stopped (${batch.stopReason})` : 'is closed';
+    const message = `batch ${batch.id} ${why}, and takes no more items: start another`;
+    throw new ServiceError('failed_precondition', 'BATCH_CLOSED', message, { metadata: { batch_id: batch.id } });
+  }
+  assertWithinLimit(batch.total + inputs.length, maxItems);
+  const draft = turn.editBatch(batch.id);
+  storeItems(turn, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, inputs);
+  draft.open = !close;
+  const detail = `${inputs.length} items${close ? ', and closed it' : ''}`;
+  auditBatch(turn, caller, draft, { action: 'batch.append', detail });
+  finishIfDone(turn, batch.id);
+  return draft;
+}
+
+function assertWithinLimit(total: number, maxItems: number): void {
+  if (total <= maxItems) return;
+  const message = `the batch would have ${total} items, over the limit of ${maxItems}: split it, or raise --max-batch-items`;
+  throw new ServiceError('resource_exhausted', 'BATCH_TOO_LARGE', message);
+}
+
+function storeItems(turn: Turn, batchId: string, caller: Caller, inputs: readonly CheckedInput[]): void {
+  const batch = turn.editBatch(batchId);
+  let chunk: CheckedInput[] = [];
+  let length = CHUNK_LENGTH;
+  for (const checked of inputs) {
+    if (chunk.length === CHUNK_ITEMS || length >= CHUNK_LENGTH) {
+      chunk = [];
+      length = 0;
+      turn.chunks.push({ batchId, start: batch.total, caller, inputs: chunk });
+    }
+    chunk.push(checked);
+    length += checked.input.length;
+    turn.weight += 20 + checked.input.length;
+    batch.total++;
+  }
+  batch.activeAt = turn.now;
+  turn.editTask(batch.task).unfed += inputs.length;
+}

@@ -1,0 +1,79 @@
+import type { AuditEvent } from '../../model/audit.js';
+import type { Head } from '../../model/head.js';
+import { isFinal, type LogChunk, type Run } from '../../model/run.js';
+import type { Page, StoreReader } from '../../store/store.js';
+import type { WatchUpdate } from '../contract.js';
+import { getRun } from '../listings.js';
+import type { Step } from './feed.js';
+import { endsRun, formatCursor, parseCursor, runAt } from './history.js';
+
+const NONE = { entries: [], more: false };
+
+/** What a run's watcher has received: events up to `sequence`, log lines below `line`, and that commit's progress. */
+export interface RunPosition {
+  readonly sequence: number;
+  readonly line: number;
+  readonly progressRevision: number;
+}
+
+export function runPosition(cursor: string | undefined): RunPosition {
+  const [sequence = 0, line = 0, progressRevision = 0] = cursor ? parseCursor('r', cursor, 3) : [];
+  return { sequence, line, progressRevision };
+}
+
+export function runCursor({ sequence, line, progressRevision }: RunPosition): string {
+  return formatCursor('r', sequence, line, progressRevision);
+}
+
+/** The next state changes and log lines of a run, in the order in which they were stored. */
+export async function readRun(
+  store: StoreReader,
+  head: Head,
+  id: string,
+  from: RunPosition,
+): Promise<Step<WatchUpdate, RunPosition>> {
+  const run = await getRun(store, id);
+  if (isFinal(run.state) && from.sequence >= run.sequence) return { items: [], next: from, status: 'end' };
+  const [events, logs] = await Promise.all([
+    run.sequence > from.sequence ? eventsOf(store, head, run, from.sequence) : NONE,
+    (run.logLines ?? 0) > from.line ? store.logs(id, from.line, 4) : NONE,
+  ]);
+  const at = { ...from };
+  const items: WatchUpdate[] = [];
+  const sendRun = (shown: Run): void => {
+    if (shown.progress) at.progressRevision = run.progressRevision ?? 0;
+    items.push({ kind: 'run', run: shown, taskName: run.task, cursor: runCursor(at) });
+  };
+  const chunks: LogChunk[] = [...logs.entries];
+  /** Sends the lines written up to an event. False if some of them may not have been read yet. */
+  const sendLines = (throughSequence: number): boolean => {
+    // A chunk that does not follow on is part of a commit that is still being copied.
+    while (chunks[0] && chunks[0].afterSequence <= throughSequence && chunks[0].start <= at.line) {
+      const { lines, start, attempt } = chunks.shift() as LogChunk;
+      for (const line of lines.slice(at.line - start)) {
+        at.line++;
+        items.push({ kind: 'log', runId: id, attempt, line, taskName: run.task, cursor: runCursor(at) });
+      }
+    }
+    return chunks.length > 0 || !logs.more;
+  };
+
+  for (const event of events.entries) {
+    if (!sendLines(event.sequence - 1)) return { items, next: at, status: 'more' };
+    at.sequence = event.sequence;
+    if (event.state === undefined) continue;
+    sendRun(runAt(run, event));
+    if (endsRun(event)) return { items, next: at, status: 'end' };
+  }
+  if (events.more || !sendLines(head.lastEvent.sequence)) return { items, next: at, status: 'more' };
+  if (run.sequence <= at.sequence && (run.progressRevision ?? 0) > at.progressRevision) sendRun(run);
+  return { items, next: at, status: 'idle' };
+}
+
+async function eventsOf(store: StoreReader, head: Head, run: Run, after: number): Promise<Page<AuditEvent>> {
+  if (run.sequence > head.prunedEvent.sequence) {
+    return store.events({ runId: run.id, after, before: head.lastEvent.sequence + 1, limit: 200 });
+  }
+  // Its history has passed the trail's retention period, which leaves its present state.
+  return { entries: [{ sequence: run.sequence, state: run.state } as AuditEvent], more: false };
+}

@@ -1,0 +1,152 @@
+import type { AuditEvent } from '../../model/audit.js';
+import type { Batch } from '../../model/batch.js';
+import { ServiceError } from '../../model/errors.js';
+import type { Head } from '../../model/head.js';
+import { isId } from '../../model/ids.js';
+import type { Run } from '../../model/run.js';
+import { idleTask, type TaskState } from '../../model/task.js';
+import type { StoreReader } from '../../store/store.js';
+import type { TaskView, WatchUpdate } from '../contract.js';
+import { allPages } from '../turn/working-set.js';
+import type { Step } from './feed.js';
+import { formatCursor, loadRunsOf, parseCursor, runAt } from './history.js';
+
+/** One event makes up to three messages, in this order, and a cursor can point between them. */
+const RUN = 0;
+const TASK = 1;
+const BATCH = 2;
+
+/** A task, a batch or everything. */
+export interface Scope {
+  readonly tasks?: readonly [string];
+  readonly batchId?: string;
+}
+
+export interface ScopePosition {
+  readonly sequence: number;
+  /** The last message received of that event. */
+  readonly part: number;
+  /** Progress up to this commit has been received. */
+  readonly revision: number;
+}
+
+/** The state at one point of the trail. */
+export interface Snapshot {
+  readonly position: ScopePosition;
+  readonly tasks: readonly TaskView[];
+  readonly batches: readonly Batch[];
+}
+
+export function positionAfter(sequence: number, revision: number): ScopePosition {
+  return { sequence, part: BATCH, revision };
+}
+
+export function scopePosition(cursor: string, head: Head): ScopePosition {
+  const [sequence = 0, part = 0] = parseCursor('e', cursor, 2);
+  return { sequence, part, revision: head.commit };
+}
+
+/** Reads the changes in a scope from the audit trail. */
+export class ScopeReader {
+  constructor(
+    private readonly store: StoreReader,
+    private readonly view: (state: TaskState) => TaskView | undefined,
+  ) {}
+
+  /** The snapshot's tasks and batches, and then the runs that were running at that point and have not changed since. */
+  async *opening(scope: Scope, { position, tasks, batches }: Snapshot): AsyncGenerator<readonly WatchUpdate[]> {
+    const cursor = formatCursor('e', position.sequence, position.part);
+    yield [
+      ...tasks.map((task) => ({ kind: 'task', task, taskName: task.spec.name, cursor }) as const),
+      ...batches.map((batch) => ({ kind: 'batch', batch, taskName: batch.task, cursor }) as const),
+    ];
+    if (!tasks.some((task) => task.executing) && !batches.some((batch) => batch.running > 0)) return;
+    for (let beforeId: string | undefined, more = true; more; ) {
+      const page = await this.store.listRuns({ ...scope, states: ['running'], beforeId, limit: 200 });
+      yield page.entries.filter((run) => run.sequence <= position.sequence).map((run) => runUpdate(run, cursor));
+      beforeId = page.entries.at(-1)?.id;
+      more = page.more && beforeId !== undefined;
+    }
+  }
+
+  async read(scope: Scope, head: Head, from: ScopePosition): Promise<Step<WatchUpdate, ScopePosition>> {
+    const after = from.part < BATCH ? from.sequence - 1 : from.sequence;
+    if (after < head.prunedEvent.sequence) throw expired();
+    const page = await this.store.events({ ...scope, after, before: head.lastEvent.sequence + 1, limit: 500 });
+    const { entries: events, runs } = await loadRunsOf(this.store, page.entries, (event) => event.state && event.runId);
+    const { tasks, batches } = await this.recordsFor(scope, events);
+
+    const items: WatchUpdate[] = [];
+    for (const event of events) {
+      const isDue = (part: number): boolean => event.sequence > from.sequence || part > from.part;
+      const cursor = (part: number): string => formatCursor('e', event.sequence, part);
+      const taskName = event.task ?? '';
+      if (event.state && isDue(RUN)) {
+        const run = runs.get(event.runId ?? '');
+        if (!run) throw expired();
+        items.push(runUpdate(runAt(run, event), cursor(RUN)));
+      }
+      const task = !scope.batchId && isDue(TASK) && this.taskAt(tasks.get(taskName) ?? idleTask(taskName), event);
+      if (task) items.push({ kind: 'task', task, taskName, cursor: cursor(TASK) });
+      const batch = batchAt(batches.get(event.batchId ?? ''), event);
+      if (batch) items.push({ kind: 'batch', batch, taskName, cursor: cursor(BATCH) });
+    }
+
+    if (page.more || events.length < page.entries.length) {
+      return { items, next: positionAfter(events.at(-1)?.sequence ?? after, from.revision), status: 'more' };
+    }
+    const sequence = Math.max(head.lastEvent.sequence, from.sequence);
+    const next = positionAfter(sequence, Math.max(head.commit, from.revision));
+    const watched = batches.get(scope.batchId ?? '');
+    if (watched && watched.state !== 'running' && watched.sequence <= sequence) return { items, next, status: 'end' };
+    const query = { ...scope, states: ['running'], revisedAfter: from.revision, limit: 1000 } as const;
+    for (const run of await allPages((beforeId) => this.store.listRuns({ ...query, beforeId }))) {
+      const { progressRevision = 0 } = run;
+      const isNew = progressRevision > from.revision && progressRevision <= next.revision;
+      const wasSent = runs.get(run.id)?.progressRevision === progressRevision && run.sequence > from.sequence;
+      if (isNew && !wasSent && run.sequence <= sequence) items.push(runUpdate(run, formatCursor('e', sequence, BATCH)));
+    }
+    return { items, next, status: 'idle' };
+  }
+
+  private async recordsFor(
+    scope: Scope,
+    events: readonly AuditEvent[],
+  ): Promise<{ tasks: Map<string, TaskState>; batches: Map<string, Batch> }> {
+    // A refused request may have named anything as its batch.
+    const batchIds = [...new Set([scope.batchId ?? '', ...events.map((event) => event.batchId ?? '')])].filter(isId);
+    const [tasks, batches] = await Promise.all([
+      scope.batchId || events.length === 0 ? [] : this.store.tasks(),
+      batchIds.length === 0 ? [] : this.store.batches(batchIds),
+    ]);
+    return {
+      tasks: new Map(tasks.map((task) => [task.name, task])),
+      batches: new Map(batches.map((batch) => [batch.id, batch])),
+    };
+  }
+
+  /** Every change of status is sent. Counts are sent only where they are exact: at the task's latest event. */
+  private taskAt(state: TaskState, event: AuditEvent): TaskView | undefined {
+    if (event.sequence === state.sequence) return this.view(state);
+    if (!event.taskStatus) return undefined;
+    return this.view({ ...state, running: event.taskStatus === 'executing' ? 1 : 0 });
+  }
+}
+
+/** A batch's start and its latest state are sent, which includes its end. The counts between are coalesced. */
+function batchAt(batch: Batch | undefined, event: AuditEvent): Batch | undefined {
+  if (!batch || event.sequence === batch.sequence) return batch;
+  if (event.action !== 'batch.start' || event.outcome !== 'ok') return undefined;
+  const outcomes = { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 };
+  const unfinished = { state: 'running', stopping: undefined, stopReason: undefined, finishedAt: undefined } as const;
+  return { ...batch, ...unfinished, fed: 0, running: 0, settled: 0, outcomes };
+}
+
+function runUpdate(run: Run, cursor: string): WatchUpdate {
+  return { kind: 'run', run, taskName: run.task, cursor };
+}
+
+function expired(): ServiceError {
+  const message = 'the changes after this cursor have passed the retention period: watch again without a cursor';
+  return new ServiceError('out_of_range', 'CURSOR_EXPIRED', message);
+}
