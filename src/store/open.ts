@@ -18,6 +18,7 @@ interface Driver {
 }
 
 async function driverFor(location: string): Promise<Driver> {
+  if (/^mongodb(\+srv)?:\/\//.test(location)) return import('./mongo/open.js');
   // A mistyped URL must not become a file whose name holds a password.
   if (/:\/\/|^\W*mongodb(\+srv)?:|:[^\\/]*@/i.test(location)) {
     throw cannotOpen('at that URL', 'give the path of a file, or a URL that starts with mongodb:// or mongodb+srv://.');

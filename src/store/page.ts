@@ -1,6 +1,6 @@
 import type { Batch } from '../model/batch.js';
 import type { LogChunk } from '../model/run.js';
-import { PAGE_WEIGHT, type Page } from './store.js';
+import { PAGE_WEIGHT } from './store.js';
 
 /** Fills a page from entries offered in order. */
 export class PageBuilder<T> {
@@ -12,6 +12,10 @@ export class PageBuilder<T> {
     private readonly weigh: (entry: T) => number,
   ) {}
 
+  get room(): number {
+    return this.limit - this.page.entries.length;
+  }
+
   /** False, with the entry left out, once the page is full. */
   offer(entry: T): boolean {
     if (this.page.entries.length >= this.limit || this.#weight >= PAGE_WEIGHT) {
@@ -22,10 +26,6 @@ export class PageBuilder<T> {
     this.#weight += this.weigh(entry);
     return true;
   }
-}
-
-export function emptyPage<T>(): Page<T> {
-  return { entries: [], more: false };
 }
 
 export function logWeight(chunk: LogChunk): number {

@@ -25,10 +25,6 @@ export interface Search {
   readonly limit: number;
 }
 
-export function only<T>(value: T | undefined): T[] | undefined {
-  return value === undefined ? undefined : [value];
-}
-
 /**
  * The first keys that match a search. A facet is one combination of values of the index's columns, and its rows are in
  * key order. Merging the facets that match lets one index serve every mix of filters, at a cost that grows with the

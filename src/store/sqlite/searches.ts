@@ -1,8 +1,9 @@
 import { serialOf } from '../../model/ids.js';
 import type { EventRange } from '../event-range.js';
+import { only } from '../filters.js';
 import type { BatchQuery, EventQuery, RunQuery } from '../store.js';
 import type { Connection } from './connection.js';
-import { type FacetIndex, only, searchFacets } from './facets.js';
+import { type FacetIndex, searchFacets } from './facets.js';
 
 const RUNS = { table: 'runs', key: 'serial' };
 const EVENTS = { table: 'audit_events', key: 'sequence' };

@@ -1,0 +1,118 @@
+import type { Collection, Document } from 'mongodb';
+import { PageBuilder } from '../page.js';
+import type { Page } from '../store.js';
+import { RECORD_ONLY, recordOf } from './documents.js';
+import type { Stored } from './schema.js';
+
+/** MongoDB merges up to this many index ranges in order. With more, it reads them whole and sorts. */
+const MERGED_RANGES = 200;
+
+/** One read of an index, in the index's order. */
+export interface Scan {
+  readonly hint: string;
+  readonly filter: Document;
+  readonly sort: Readonly<Record<string, 1 | -1>>;
+}
+
+/** A page of records in the order of their keys. */
+export interface Listing<T> {
+  readonly collection: Collection<Stored>;
+  readonly keyOf: (record: T) => string | number;
+  readonly weigh: (record: T) => number;
+  readonly descending: boolean;
+  readonly limit: number;
+}
+
+export interface FacetSearch {
+  /** The values that each field of the facet may have, in the facet's order; any, where the list is absent. */
+  readonly facet: readonly (readonly string[] | undefined)[];
+  readonly batchId?: string;
+  /** For collections whose states are indexed beside the facet. */
+  readonly states?: readonly string[];
+  /** The range of keys, and whatever else is to be checked document by document. */
+  readonly filter: Document;
+}
+
+/** Offers a scan's records to a page. Resolves to the first that did not fit, if there is one. */
+export async function fill<T>(
+  builder: PageBuilder<T>,
+  collection: Collection<Stored>,
+  scan: Scan,
+): Promise<T | undefined> {
+  const limit = builder.room + 1;
+  const options = { hint: scan.hint, sort: scan.sort, limit, batchSize: limit + 1, projection: RECORD_ONLY };
+  const cursor = collection.find(scan.filter, options);
+  try {
+    while (await cursor.hasNext()) {
+      for (const document of cursor.readBufferedDocuments()) {
+        const record = recordOf<T>(document);
+        if (!builder.offer(record)) return record;
+      }
+    }
+    return undefined;
+  } finally {
+    await cursor.close();
+  }
+}
+
+/** Merges the results of filters that one index can each serve in key order. */
+export async function list<T>(listing: Listing<T>, hint: string, filters: readonly Document[]): Promise<Page<T>> {
+  const { collection, keyOf, weigh, descending, limit } = listing;
+  const direction = descending ? -1 : 1;
+  let page = new PageBuilder(limit, weigh);
+  let overflow: T | undefined;
+  for (const [position, filter] of filters.entries()) {
+    const narrowed = overflow ? { $and: [filter, { _id: { [descending ? '$gt' : '$lt']: keyOf(overflow) } }] } : filter;
+    const part = new PageBuilder(limit, weigh);
+    const beyond = await fill(part, collection, { hint, filter: narrowed, sort: { _id: direction } });
+    if (position === 0) {
+      [page, overflow] = [part, beyond];
+      continue;
+    }
+    // A part's first record beyond its own page is beyond the merged page too, so none is skipped.
+    const records = [...page.page.entries, overflow, ...part.page.entries, beyond].filter(
+      (record) => record !== undefined,
+    );
+    page = new PageBuilder(limit, weigh);
+    overflow = records
+      .sort((a, b) => (keyOf(a) < keyOf(b) ? -direction : direction))
+      .find((record) => !page.offer(record));
+  }
+  return page.page;
+}
+
+/**
+ * A facet is one combination of the values that lists filter by, stored as one field. Merging the facets that match
+ * lets one index serve every mix of filters, at a cost that grows with the number of facets and not of documents.
+ */
+export async function searchFacets<T>(listing: Listing<T>, search: FacetSearch): Promise<Page<T>> {
+  const { batchId, states } = search;
+  const scope = batchId === undefined ? {} : { batchId };
+  const index = batchId === undefined ? 'by_facet' : 'by_batch';
+  const facets = states?.length === 0 ? [] : await matchingFacets(listing.collection, index, scope, search.facet);
+  const step = Math.floor(MERGED_RANGES / (states?.length || 1));
+  const filters: Document[] = [];
+  for (let start = 0; start < facets.length; start += step) {
+    const _facet = { $in: facets.slice(start, start + step) };
+    filters.push({ ...search.filter, ...scope, _facet, ...(states && { state: { $in: states } }) });
+  }
+  return list(listing, states ? `${index}_and_state` : index, filters);
+}
+
+/** Walks the index with one seek for each distinct facet. Every facet starts with a task, which can narrow the walk. */
+async function matchingFacets(
+  collection: Collection<Stored>,
+  hint: string,
+  scope: Document,
+  wanted: FacetSearch['facet'],
+): Promise<string[]> {
+  const prefix = wanted[0]?.length === 1 ? `[${JSON.stringify(wanted[0][0])}` : '[';
+  const pipeline = [
+    { $match: { ...scope, _facet: { $gte: prefix, $lt: `${prefix}~` } } },
+    { $group: { _id: '$_facet' } },
+  ];
+  const found = await collection.aggregate<{ _id: string }>(pipeline, { hint, batchSize: 100_000 }).toArray();
+  return found
+    .map(({ _id }) => _id)
+    .filter((facet) => (JSON.parse(facet) as string[]).every((value, at) => wanted[at]?.includes(value) ?? true));
+}

@@ -1,0 +1,160 @@
+import type { Document, FindOptions } from 'mongodb';
+import type { AuditEvent } from '../../model/audit.js';
+import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
+import type { Head } from '../../model/head.js';
+import type { Receipt } from '../../model/receipt.js';
+import { type LogChunk, type Run, runWeight } from '../../model/run.js';
+import type { TaskState } from '../../model/task.js';
+import { eventRange, type Timeline } from '../event-range.js';
+import { logWeight, PageBuilder } from '../page.js';
+import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery, StoreReader } from '../store.js';
+import type { Connection } from './connection.js';
+import { bounded } from './deadline.js';
+import { partId, partsOf, RECORD_ONLY, recordOf } from './documents.js';
+import { fill, type Scan } from './facets.js';
+import { type CollectionName, type Collections, collectionsOf } from './schema.js';
+import { searchBatches, searchEvents, searchRuns } from './searches.js';
+import { copiedHead } from './turns.js';
+
+const NOT_PRUNED = { _prunedAt: { $exists: false } };
+/** The server's default would take a second round trip for more than 101 documents. */
+const BATCH_SIZE = 100_000;
+
+export class MongoReader implements StoreReader {
+  protected readonly collections: Collections;
+
+  constructor(private readonly connection: Connection) {
+    this.collections = collectionsOf(connection.db);
+  }
+
+  head(): Promise<Head> {
+    return bounded(copiedHead(this.collections.journal));
+  }
+
+  async tasks(): Promise<TaskState[]> {
+    const tasks = await this.#find<{ record: string }>('tasks', {}, { sort: { _id: 1 } });
+    return tasks.map(({ record }) => JSON.parse(record));
+  }
+
+  runs(ids: readonly string[]): Promise<Run[]> {
+    return this.#lookup('runs', '_id', ids);
+  }
+
+  runsByKey(key: 'dedupKey' | 'batchKey', values: readonly string[]): Promise<Run[]> {
+    return this.#lookup('runs', key, values);
+  }
+
+  listRuns(query: RunQuery): Promise<Page<Run>> {
+    return bounded(searchRuns(this.collections.runs, query));
+  }
+
+  listQueue({ tasks, after, limit }: QueueQuery): Promise<Page<Run>> {
+    const among = tasks && { $in: tasks };
+    const parts = after
+      ? [{ task: { ...among, $eq: after.task }, rank: { $gt: after.rank } }, { task: { ...among, $gt: after.task } }]
+      : [{ task: { ...among, $gte: '' } }];
+    const sort = { task: 1, rank: 1 } as const;
+    const scans = parts.map((part) => ({ hint: 'in_queue', filter: { ...part, state: 'queued' }, sort }));
+    return this.#page('runs', new PageBuilder(limit, runWeight), scans);
+  }
+
+  lane(lane: string, limit: number, afterRank = ''): Promise<Page<Run>> {
+    const scan: Scan = { hint: 'in_lane', filter: { lane, rank: { $gt: afterRank } }, sort: { rank: 1 } };
+    return this.#page('runs', new PageBuilder(limit, runWeight), [scan]);
+  }
+
+  delayedRuns(limit: number): Promise<Page<Run>> {
+    const scan: Scan = { hint: 'by_due_time', filter: { dueAt: { $exists: true } }, sort: { dueAt: 1, _id: 1 } };
+    return this.#page('runs', new PageBuilder(limit, runWeight), [scan]);
+  }
+
+  events(query: EventQuery): Promise<Page<AuditEvent>> {
+    const events = this.collections.audit_events;
+    const edge = (from: number, direction: 1 | -1): Promise<Document | null> =>
+      events.findOne({ _id: { $gte: from } }, { sort: { _id: direction }, projection: { at: 1 } });
+    const timeline: Timeline = {
+      last: async () => (await edge(0, -1))?._id ?? 0,
+      from: async (sequence) => {
+        const event = await edge(sequence, 1);
+        return event ? { sequence: event._id, at: Number(event.at) } : undefined;
+      },
+    };
+    return bounded(eventRange(query, timeline).then((range) => searchEvents(events, query, range)));
+  }
+
+  async logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>> {
+    const first = from > 0 ? await this.#lastPart<LogChunk>('logs', runId, from) : undefined;
+    const start = first && from < first.start + first.lines.length ? first.start : from;
+    const scan: Scan = { hint: '_id_', filter: { _id: partsOf(runId, start) }, sort: { _id: 1 } };
+    return this.#page('logs', new PageBuilder(limit, logWeight), [scan]);
+  }
+
+  receipts(keys: readonly string[]): Promise<Receipt[]> {
+    return this.#lookup('receipts', '_id', keys);
+  }
+
+  batches(ids: readonly string[]): Promise<Batch[]> {
+    return this.#lookup('batches', '_id', ids);
+  }
+
+  listBatches(query: BatchQuery): Promise<Page<Batch>> {
+    return bounded(searchBatches(this.collections.batches, query));
+  }
+
+  async chunk(batchId: string, index: number): Promise<InputChunk | undefined> {
+    const chunk = await this.#lastPart<InputChunk>('batch_inputs', batchId, index);
+    return chunk && index < chunk.start + chunk.inputs.length ? chunk : undefined;
+  }
+
+  async items(query: ItemQuery): Promise<BatchItem[]> {
+    // To MongoDB, a limit of zero is no limit.
+    if (query.limit === 0) return [];
+    const { filter, ...options } = itemScan(query);
+    return this.#find('batch_items', filter, { ...options, limit: query.limit });
+  }
+
+  close(): Promise<void> {
+    return this.connection.close();
+  }
+
+  async #find<T>(name: CollectionName, filter: Document, options: FindOptions): Promise<T[]> {
+    const cursor = this.collections[name].find(filter, { projection: RECORD_ONLY, batchSize: BATCH_SIZE, ...options });
+    return (await bounded(cursor.toArray())).map(recordOf<T>);
+  }
+
+  async #lookup<T>(name: CollectionName, field: string, values: readonly string[]): Promise<T[]> {
+    if (values.length === 0) return [];
+    return this.#find(
+      name,
+      { [field]: { $in: values }, ...NOT_PRUNED },
+      { hint: field === '_id' ? '_id_' : `by_${field}` },
+    );
+  }
+
+  async #lastPart<T>(name: CollectionName, owner: string, position: number): Promise<T | undefined> {
+    const filter = { _id: { $gte: partId(owner, 0), $lte: partId(owner, position) } };
+    return (await this.#find<T>(name, filter, { sort: { _id: -1 }, limit: 1 }))[0];
+  }
+
+  async #page<T>(name: CollectionName, builder: PageBuilder<T>, scans: readonly Scan[]): Promise<Page<T>> {
+    for (const scan of scans) if (await bounded(fill(builder, this.collections[name], scan))) break;
+    return builder.page;
+  }
+}
+
+function itemScan(query: ItemQuery): Scan {
+  switch (query.by) {
+    case 'index':
+      return { hint: '_id_', filter: { _id: partsOf(query.batchId, query.from) }, sort: { _id: 1 } };
+    case 'position':
+      return {
+        hint: 'by_position',
+        filter: { batchId: query.batchId, position: { $gte: query.from } },
+        sort: { position: 1 },
+      };
+    case 'waitingInBatch':
+      return { hint: 'waiting_in_batch', filter: { batchId: query.batchId, _waiting: true }, sort: {} };
+    case 'waitingForRun':
+      return { hint: 'waiting_for_run', filter: { runId: query.runId, _waiting: true }, sort: {} };
+  }
+}

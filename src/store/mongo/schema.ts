@@ -1,0 +1,113 @@
+import { type Collection, type Db, type Document, type IndexDescription, MongoServerError } from 'mongodb';
+import { EMPTY_HEAD } from '../../model/head.js';
+import { checkFormat } from '../failures.js';
+import { FORMAT_VERSION } from '../store.js';
+
+export const DUPLICATE_KEY = 11000;
+/** A node would have to stay frozen for this long, in the middle of a copy, to bring a pruned record back. */
+const TOMBSTONE_SECONDS = 7 * 24 * 3600;
+
+export interface Stored extends Document {
+  _id: string | number;
+}
+
+const NAMES = [
+  'journal',
+  'journal_parts',
+  'tasks',
+  'runs',
+  'audit_events',
+  'logs',
+  'batches',
+  'batch_inputs',
+  'batch_items',
+  'receipts',
+] as const;
+
+export type CollectionName = (typeof NAMES)[number];
+export type Collections = Readonly<Record<CollectionName, Collection<Stored>>>;
+
+export function collectionsOf(db: Db): Collections {
+  return Object.fromEntries(NAMES.map((name) => [name, db.collection<Stored>(name)])) as Collections;
+}
+
+/** A scan can miss a document that moves in its index, so lists that ask for no state have indexes without one. */
+const RUNS_AND_BATCHES = [
+  index('by_facet', ['_facet', '_id']),
+  index('by_facet_and_state', ['_facet', 'state', '_id']),
+  index('running', ['state', '_id'], { state: 'running' }),
+  { ...partial('tombstones', ['_prunedAt']), expireAfterSeconds: TOMBSTONE_SECONDS },
+];
+
+const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
+  runs: [
+    ...RUNS_AND_BATCHES,
+    partial('by_batch', ['batchId', '_facet', '_id']),
+    partial('by_batch_and_state', ['batchId', '_facet', 'state', '_id']),
+    partial('by_concurrency_key', ['_liveKey', 'task', 'state', '_id']),
+    index('in_queue', ['task', 'rank'], { state: 'queued' }),
+    partial('in_lane', ['lane', 'rank']),
+    partial('by_due_time', ['dueAt', '_id']),
+    partial('by_dedupKey', ['dedupKey']),
+    partial('by_batchKey', ['batchKey']),
+  ],
+  audit_events: [
+    index('by_facet', ['_facet', '_id']),
+    partial('by_batch', ['batchId', '_facet', '_id']),
+    partial('by_run', ['runId', '_id']),
+  ],
+  batches: RUNS_AND_BATCHES,
+  batch_items: [
+    index('by_position', ['batchId', 'position'], { position: { $exists: true } }),
+    index('waiting_in_batch', ['batchId', 'index'], { _waiting: true }),
+    index('waiting_for_run', ['runId'], { _waiting: true }),
+  ],
+  receipts: [index('by_age', ['createdAt'])],
+};
+
+function index(name: string, fields: readonly string[], only?: Document): IndexDescription {
+  return {
+    name,
+    key: Object.fromEntries(fields.map((field) => [field, 1])),
+    ...(only && { partialFilterExpression: only }),
+  };
+}
+
+/** Leaves out documents that lack its first field. */
+function partial(name: string, fields: readonly [string, ...string[]]): IndexDescription {
+  return index(name, fields, { [fields[0]]: { $exists: true } });
+}
+
+/** Whether the database is a store already, rather than empty. Throws if it is anything else. */
+export async function isStore(db: Db): Promise<boolean> {
+  // The journal is made first and looked for last, so a store that another node is creating is not taken for foreign.
+  const listed = await db.listCollections({}, { nameOnly: true, authorizedCollections: true }).toArray();
+  const { journal } = collectionsOf(db);
+  const filled = await journal.findOne({}, { projection: { _id: 1 } });
+  const found = await journal.findOne({ _id: 'taskwarden' }, { projection: { format: 1 } });
+  if (found) {
+    checkFormat(found.format);
+    return true;
+  }
+  const other = filled ? 'journal' : listed.find(({ name }) => name !== 'journal' && !name.startsWith('system.'))?.name;
+  if (other === undefined) return false;
+  throw new Error(
+    `it holds other data (the collection ${JSON.stringify(other)}). Name a database of its own in the URL.`,
+  );
+}
+
+/** Any number of nodes may do this at once, and each finishes what another left undone. */
+export async function createSchema(db: Db): Promise<void> {
+  const collections = collectionsOf(db);
+  try {
+    await collections.journal.insertOne({
+      _id: 'taskwarden',
+      format: FORMAT_VERSION,
+      number: 0,
+      head: JSON.stringify(EMPTY_HEAD),
+    });
+  } catch (error) {
+    if (!(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
+  }
+  await Promise.all(Object.entries(INDEXES).map(([name, indexes]) => db.collection(name).createIndexes(indexes)));
+}

@@ -1,0 +1,82 @@
+import type { Collection, Document } from 'mongodb';
+import { type AuditEvent, eventWeight } from '../../model/audit.js';
+import type { Batch } from '../../model/batch.js';
+import { type Run, runWeight, UNFINISHED_STATES } from '../../model/run.js';
+import type { EventRange } from '../event-range.js';
+import { only } from '../filters.js';
+import { batchWeight } from '../page.js';
+import type { BatchQuery, EventQuery, Page, RunQuery } from '../store.js';
+import { type Listing, list, searchFacets } from './facets.js';
+import type { Stored } from './schema.js';
+
+const keyOf = ({ id }: { readonly id: string }): string => id;
+
+export async function searchRuns(collection: Collection<Stored>, query: RunQuery): Promise<Page<Run>> {
+  const { tasks, states, actor, batchId, concurrencyKey, node, revisedAfter } = query;
+  const listing: Listing<Run> = { collection, keyOf, weigh: runWeight, descending: true, limit: query.limit };
+  const filter = present({
+    _id: { $gte: query.fromId ?? '', ...present({ $lt: query.beforeId }) },
+    task: tasks && { $in: tasks },
+    actor,
+    batchId,
+    node,
+    revision: revisedAfter === undefined ? undefined : { $gt: revisedAfter },
+  });
+  if (concurrencyKey !== undefined) {
+    const keyed = { ...filter, _liveKey: concurrencyKey, state: { $in: states ?? UNFINISHED_STATES } };
+    return list(listing, 'by_concurrency_key', [keyed]);
+  }
+  if (states?.length === 1 && states[0] === 'running')
+    return list(listing, 'running', [{ ...filter, state: 'running' }]);
+  if (!states && Object.keys(filter).length === 1) {
+    // The newest runs are one read away, unless the page reaches back to where tombstones lie.
+    const page = await list(
+      { ...listing, weigh: (run) => (run.id ? runWeight(run) : 0), limit: query.limit + 1 },
+      '_id_',
+      [filter],
+    );
+    if (page.entries.every(keyOf) && (!page.more || page.entries.length > query.limit)) {
+      return { entries: page.entries.slice(0, query.limit), more: page.entries.length > query.limit };
+    }
+  }
+  return searchFacets(listing, { facet: [tasks, only(actor)], batchId, states, filter });
+}
+
+export function searchEvents(
+  collection: Collection<Stored>,
+  query: EventQuery,
+  range: EventRange,
+): Promise<Page<AuditEvent>> {
+  const { tasks, action, state, actor, runId, batchId } = query;
+  const listing: Listing<AuditEvent> = {
+    collection,
+    keyOf: (event) => event.sequence,
+    weigh: eventWeight,
+    descending: query.newestFirst ?? false,
+    limit: query.limit,
+  };
+  const fields = present({ task: tasks && { $in: tasks }, action, state, actor, runId, batchId });
+  const filter = { ...fields, _id: { $gt: range.after, $lt: range.before } };
+  if (runId !== undefined) return list(listing, 'by_run', [filter]);
+  if (Object.keys(fields).length > 0) {
+    return searchFacets(listing, { facet: [tasks, only(action), only(state), only(actor)], batchId, filter });
+  }
+  // A read to the end of the whole trail also meets documents that someone inserted with a key of another type.
+  const toTheEnd = range.before === Number.MAX_SAFE_INTEGER && !listing.descending;
+  return list(listing, '_id_', [toTheEnd ? { _id: { $not: { $lte: range.after } } } : filter]);
+}
+
+export function searchBatches(collection: Collection<Stored>, query: BatchQuery): Promise<Page<Batch>> {
+  const { tasks, state, beforeId, limit } = query;
+  const listing: Listing<Batch> = { collection, keyOf, weigh: batchWeight, descending: !query.oldestFirst, limit };
+  const filter = present({
+    _id: beforeId === undefined ? undefined : { $lt: beforeId },
+    task: tasks && { $in: tasks },
+  });
+  if (state === 'running') return list(listing, 'running', [{ ...filter, state }]);
+  return searchFacets(listing, { facet: [tasks], states: only(state), filter });
+}
+
+function present(fields: Document): Document {
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
+}
