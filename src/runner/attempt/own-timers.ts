@@ -1,0 +1,24 @@
+/** The timers that one attempt's own code has set. */
+export class OwnTimers {
+  private timers: NodeJS.Timeout[] = [];
+  private sweepAt = 64;
+
+  add(timer: NodeJS.Timeout): void {
+    if (this.timers.push(timer) < this.sweepAt) return;
+    this.timers = this.timers.filter(isPending);
+    this.sweepAt = this.timers.length * 2 + 64;
+  }
+
+  /** Clears those that would keep a program alive, and tells whether there were any. */
+  clearLeftovers(): boolean {
+    const left = this.timers.filter((timer) => isPending(timer) && timer.hasRef());
+    for (const timer of left) clearTimeout(timer);
+    this.timers = [];
+    return left.length > 0;
+  }
+}
+
+/** Node has no public way to ask whether a timer has fired or been cleared. */
+function isPending(timer: NodeJS.Timeout): boolean {
+  return Reflect.get(timer, '_destroyed') === false;
+}

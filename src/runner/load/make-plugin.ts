@@ -1,0 +1,37 @@
+import { Cron } from 'croner';
+import { messageOf } from '../../model/errors.js';
+import { InputChecker } from '../../model/input.js';
+import type { Schedule, TaskSpec } from '../../model/task.js';
+import type { Plugin } from '../contract.js';
+import type { PayloadLimits } from '../protocol.js';
+import { DefinitionError } from './option-reader.js';
+
+/** Makes the checks that need no plugin code. Throws a DefinitionError. */
+export function makePlugin(spec: TaskSpec, code: string, limits: PayloadLimits): Plugin {
+  const checker = explain('input is not a valid JSON Schema: ', () => new InputChecker(spec.inputSchema, limits));
+  if (spec.schedule) checkSchedule(spec.schedule, checker);
+  return { spec, checker, code };
+}
+
+function checkSchedule(schedule: Schedule, checker: InputChecker): void {
+  explain('', () => checker.check(JSON.parse(schedule.input), 'schedule.input'));
+  if (!('cron' in schedule)) return;
+  const { cron, timezone } = schedule;
+  explain(
+    'schedule.timezone must be a zone such as Europe/Paris: ',
+    () => new Intl.DateTimeFormat('en', { timeZone: timezone }),
+  );
+  explain(`schedule.cron "${cron}" is not valid: `, () => {
+    // Croner would take text with a colon for a single date.
+    if (cron.includes(':')) throw new Error('give five fields, such as "30 2 * * *"');
+    if (!new Cron(cron, { timezone }).nextRun()) throw new Error('that time never comes');
+  });
+}
+
+function explain<Result>(prefix: string, check: () => Result): Result {
+  try {
+    return check();
+  } catch (error) {
+    throw new DefinitionError(prefix + messageOf(error));
+  }
+}

@@ -1,0 +1,116 @@
+import { messageOf } from '../../model/errors.js';
+import { DEFAULT_LIMITS } from '../../model/limits.js';
+import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task.js';
+import { encodeJson } from '../attempt/encode.js';
+import { isZodSchema, parseInput } from '../attempt/parse-input.js';
+import { fieldNames } from './close-schema.js';
+import { toInputSchema } from './input-schema.js';
+import { DefinitionError, didYouMean, isRecord, OptionReader } from './option-reader.js';
+
+const OPTIONS = [
+  ...(['name', 'description', 'input', 'run', 'concurrency', 'concurrencyKey', 'whenBusy', 'order'] as const),
+  ...(['maxQueued', 'dedup', 'timeout', 'grace', 'isolation', 'memoryMb', 'retry', 'resumable'] as const),
+  ...(['schedule', 'approval'] as const),
+];
+const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
+
+type Options = OptionReader<(typeof OPTIONS)[number]>;
+
+/** Checks a plugin's default export, and gives its options with their defaults. Throws a DefinitionError. */
+export async function readSpec(exported: unknown, file: string, version: string): Promise<TaskSpec> {
+  if (!isRecord(exported)) {
+    throw new DefinitionError(
+      'Its default export is not a task: write `export default defineTask({ run() {} })`, or start the name of a file that is no task with _',
+    );
+  }
+  const options = new OptionReader(exported, OPTIONS);
+  if (typeof options.raw('run') !== 'function') throw new DefinitionError('run must be a function');
+  const inputSchema = await toInputSchema(options.raw('input'));
+  return {
+    name: readName(options, file),
+    description: options.text('description') ?? '',
+    file,
+    version,
+    inputSchema,
+    concurrency: options.count('concurrency', 1) ?? 1,
+    concurrencyKey: readConcurrencyKey(options, fieldNames(inputSchema)),
+    whenBusy: options.choice('whenBusy', ['reject', 'queue']) ?? 'reject',
+    order: options.choice('order', ['fifo', 'lifo']) ?? 'fifo',
+    maxQueued: options.count('maxQueued', 0) ?? 100_000,
+    ...readDedup(options),
+    timeoutMs: options.durationMs('timeout', 1),
+    graceMs: options.durationMs('grace', 0) ?? 3000,
+    ...readIsolation(options),
+    retry: readRetry(options),
+    resumable: options.flag('resumable'),
+    schedule: await readSchedule(options),
+    approval: options.flag('approval'),
+  };
+}
+
+function readName(options: Options, file: string): string {
+  const name = options.text('name') ?? file.replace(/(\/index)?\.\w+$/, '');
+  if (NAME.test(name)) return name;
+  throw new DefinitionError(
+    `${JSON.stringify(name)} cannot name a task: set name to at most 100 ASCII letters, digits, dots, dashes and underscores, starting with a letter or digit`,
+  );
+}
+
+function readConcurrencyKey(options: Options, fields: readonly string[]): string | undefined {
+  const key = options.text('concurrencyKey');
+  // A task with no schema takes any field.
+  if (key === undefined || options.raw('input') === undefined || fields.includes(key)) return key;
+  throw new DefinitionError(`concurrencyKey "${key}" is not a field of the input${didYouMean(key, fields)}`);
+}
+
+function readDedup(options: Options): Pick<TaskSpec, 'dedup' | 'keepMs'> {
+  const given = options.raw('dedup');
+  if (given === 'active' || given === false) return { dedup: given !== false };
+  const dedup = options.group('dedup', ['keep'], "'active', false or { keep: '1h' }");
+  return { dedup: true, keepMs: dedup && (dedup.durationMs('keep', 1) ?? dedup.missing('keep')) };
+}
+
+function readIsolation(options: Options): Pick<TaskSpec, 'isolation' | 'memoryMb'> {
+  const isolation = options.choice('isolation', ['thread', 'shared', 'process']);
+  const memoryMb = options.count('memoryMb', 16);
+  if (memoryMb === undefined) return { isolation: isolation ?? 'thread' };
+  if (isolation === undefined || isolation === 'process') return { isolation: 'process', memoryMb };
+  throw new DefinitionError(`memoryMb holds only with isolation 'process', not '${isolation}': remove one of them`);
+}
+
+function readRetry(options: Options): RetryPolicy | undefined {
+  const retry = options.group('retry', ['attempts', 'backoff', 'maxBackoff']);
+  if (!retry) return undefined;
+  const givenMax = retry.durationMs('maxBackoff', 0);
+  const backoffMs = retry.durationMs('backoff', 0) ?? Math.min(1000, givenMax ?? Infinity);
+  const maxBackoffMs = givenMax ?? Math.max(3_600_000, backoffMs);
+  if (maxBackoffMs < backoffMs) throw new DefinitionError('retry.maxBackoff is shorter than retry.backoff');
+  return { attempts: retry.count('attempts', 1) ?? retry.missing('attempts'), backoffMs, maxBackoffMs };
+}
+
+async function readSchedule(options: Options): Promise<Schedule | undefined> {
+  const schedule = options.group('schedule', ['cron', 'timezone', 'every', 'input', 'catchUp']);
+  if (!schedule) return undefined;
+  const cron = schedule.text('cron');
+  const timezone = schedule.text('timezone');
+  const everyMs = schedule.durationMs('every', 1);
+  const rest = {
+    input: await readScheduleInput(schedule.raw('input') ?? {}, options.raw('input')),
+    catchUp: schedule.flag('catchUp'),
+  };
+  if (cron !== undefined && everyMs === undefined) return { cron, timezone: timezone ?? 'UTC', ...rest };
+  if (cron !== undefined || everyMs === undefined) throw new DefinitionError('schedule takes either cron or every');
+  if (timezone !== undefined) throw new DefinitionError('schedule.timezone goes with cron, not with every');
+  return { everyMs, ...rest };
+}
+
+async function readScheduleInput(input: unknown, schema: unknown): Promise<string> {
+  if (!isRecord(input)) throw new DefinitionError('schedule.input must be an object');
+  try {
+    const text = encodeJson(input, 'schedule.input', DEFAULT_LIMITS) ?? '{}';
+    if (isZodSchema(schema)) await parseInput(schema, JSON.parse(text), 'schedule.input');
+    return text;
+  } catch (error) {
+    throw new DefinitionError(messageOf(error));
+  }
+}
