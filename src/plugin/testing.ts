@@ -67,11 +67,17 @@ export async function runTask<Schema extends InputSchema, Result, Checkpoint>(
   return attemptFrom(1, { checkpoint: JSON.stringify(options.checkpoint) }, options);
 }
 
-function summarise<Result>({ outcome, logs, progress, saved }: LocalAttempt): Omit<TestRun<Result>, 'attempt' | 'resume'> {
+function summarise<Result>({
+  outcome,
+  logs,
+  progress,
+  saved,
+}: LocalAttempt): Omit<TestRun<Result>, 'attempt' | 'resume'> {
   const { kind } = outcome;
   const parse = (text: string | undefined): Result | undefined => (text === undefined ? undefined : JSON.parse(text));
   return {
-    state: kind === 'succeeded' || kind === 'failed' || kind === 'timed_out' || kind === 'cancelled' ? kind : 'interrupted',
+    state:
+      kind === 'succeeded' || kind === 'failed' || kind === 'timed_out' || kind === 'cancelled' ? kind : 'interrupted',
     result: kind === 'succeeded' ? parse(outcome.result) : undefined,
     error: 'error' in outcome ? outcome.error : undefined,
     logs,

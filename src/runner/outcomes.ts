@@ -7,7 +7,8 @@ export const UNSTARTED: Outcome = { kind: 'unstarted' };
 
 export const OUT_OF_MEMORY: RunError = {
   name: 'OutOfMemoryError',
-  message: "The task ran out of memory: its heap reached the limit. Hold less at once, or set the task's memoryMb higher",
+  message:
+    "The task ran out of memory: its heap reached the limit. Hold less at once, or set the task's memoryMb higher",
 };
 
 export function timedOut(timeoutMs: number): Outcome {

@@ -95,7 +95,10 @@ class Supervisor implements Runners {
     if (oldest) this.closeSeat(oldest);
     if (!single) this.common ??= this.spawn(false);
     const runner = !single && this.common ? this.common : this.spawn(true, plugin.spec.memoryMb);
-    const seat = runner.open(plugin, { limits: this.options.limits, loadTimeoutMs: this.options.loadTimeoutMs ?? 30_000 });
+    const seat = runner.open(plugin, {
+      limits: this.options.limits,
+      loadTimeoutMs: this.options.loadTimeoutMs ?? 30_000,
+    });
     seating.seats.add(seat);
     return seat;
   }

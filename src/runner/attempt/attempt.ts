@@ -94,7 +94,10 @@ export class Attempt implements Scope {
     const yielded = outcome.kind === 'yielded';
     const leftTimer = this.timers?.clearLeftovers() ?? false;
     if (leftTimer && outcome.kind === 'succeeded') {
-      this.output.log('warn', 'The run left a timer behind, which was stopped: clear it before returning, or unref() it');
+      this.output.log(
+        'warn',
+        'The run left a timer behind, which was stopped: clear it before returning, or unref() it',
+      );
     }
     this.ended = true;
     this.output.flush();

@@ -33,7 +33,8 @@ export class Checkpoints {
     private readonly onYield: () => void,
   ) {
     this.checkpointText = saved?.checkpoint;
-    for (const step of JSON.parse(saved?.steps ?? '[]') as [string, unknown?][]) this.keep(step[0], JSON.stringify(step));
+    for (const step of JSON.parse(saved?.steps ?? '[]') as [string, unknown?][])
+      this.keep(step[0], JSON.stringify(step));
   }
 
   get checkpoint(): unknown {

@@ -91,7 +91,8 @@ export class Seat {
     this.thread = new PoolThread(this.host.pool, ['load', this.setup, this.line.claims.memory], {
       report: (report) => this.receive(report),
       exit: (error) => this.settleAfterExit(error),
-      stuck: () => this.host.die(`code of the task ${task} could be stopped only by killing the process that they shared`),
+      stuck: () =>
+        this.host.die(`code of the task ${task} could be stopped only by killing the process that they shared`),
     });
     this.loadLimit = Alarm.after(loadTimeoutMs, () => {
       this.failToLoad(`it took more than ${formatDuration(loadTimeoutMs)}`);

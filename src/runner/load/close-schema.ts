@@ -4,14 +4,25 @@ export type SchemaNode = Record<string, unknown>;
 
 const BY_NAME = ['properties', 'patternProperties', '$defs', 'definitions', 'dependentSchemas', 'dependencies'];
 /** Keywords whose schemas describe a value inside this one, or stand alone. */
-const INNER = ['properties', 'patternProperties', 'additionalProperties', 'items', 'prefixItems', '$defs', 'definitions'];
+const INNER = [
+  'properties',
+  'patternProperties',
+  'additionalProperties',
+  'items',
+  'prefixItems',
+  '$defs',
+  'definitions',
+];
 const ALTERNATIVES = ['anyOf', 'oneOf'];
 /** Keywords whose schemas each add to the description of this same value. */
 const ADDITIONS = ['allOf', 'then', 'else', 'dependentSchemas', 'dependencies'];
 const TESTS = ['if', 'not', 'contains'];
 const ABOUT_OTHERS = ['additionalProperties', 'unevaluatedProperties', 'patternProperties', 'propertyNames'];
 
-export function subschemas(node: SchemaNode, keywords = [...INNER, ...ALTERNATIVES, ...ADDITIONS, ...TESTS]): SchemaNode[] {
+export function subschemas(
+  node: SchemaNode,
+  keywords = [...INNER, ...ALTERNATIVES, ...ADDITIONS, ...TESTS],
+): SchemaNode[] {
   return keywords.flatMap((keyword) => {
     const value = node[keyword];
     return (BY_NAME.includes(keyword) && isRecord(value) ? Object.values(value) : [value].flat()).filter(isRecord);

@@ -22,7 +22,8 @@ function asPlain(input: unknown): SchemaNode {
   if (!isRecord(input) || '~standard' in input || '_def' in input) {
     throw new DefinitionError("input must be a JSON Schema or a zod 4 schema, such as taskwarden's own z makes");
   }
-  if (Object.values(input).some(isZodSchema)) throw new DefinitionError('input must be one schema: wrap it in z.object()');
+  if (Object.values(input).some(isZodSchema))
+    throw new DefinitionError('input must be one schema: wrap it in z.object()');
   return input;
 }
 
@@ -39,7 +40,13 @@ async function fromZod(schema: z.core.$ZodType): Promise<unknown> {
 }
 
 /** JSON Schema has no flags for patterns, and reads them as Unicode. Zod still applies these when the run starts. */
-function dropUnfaithfulPatterns({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodType; jsonSchema: SchemaNode }): void {
+function dropUnfaithfulPatterns({
+  zodSchema,
+  jsonSchema,
+}: {
+  zodSchema: z.core.$ZodType;
+  jsonSchema: SchemaNode;
+}): void {
   const patterns = zodSchema._zod.def.checks?.map((check) => Reflect.get(check._zod.def, 'pattern'));
   if (!patterns?.some((pattern) => pattern instanceof RegExp && !isFaithful(pattern))) return;
   delete jsonSchema.pattern;
