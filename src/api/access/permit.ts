@@ -45,7 +45,8 @@ export class Permit {
     const { permission } = this.rule;
     if (!principal.mayAll(permission)) {
       if (name === '') this.anyTask();
-      else if (!principal.may(permission, name)) throw this.denial(`task "${clip(name, MAX_NAME_LENGTH)}"`);
+      else if (!principal.may(permission, name))
+        throw this.denial(`task ${JSON.stringify(clip(name, MAX_NAME_LENGTH))}`);
     }
     return requiredText('task', name);
   }
@@ -74,20 +75,11 @@ export class Permit {
   async censor(error: ServiceError): Promise<ServiceError> {
     const { task } = this.named;
     if (!this.limited || task === undefined || error.reason !== 'TASK_NOT_FOUND') return error;
-    const tasks = await this.engine.listTasks().then(
-      ({ tasks }) => tasks,
-      () => [],
-    );
-    const near = nearNames(
-      task,
-      tasks.map(({ spec }) => spec.name).filter((name) => this.sees(name)),
-    );
-    return new ServiceError(
-      'not_found',
-      error.reason,
-      `no task is named "${task}"${near.length ? `: did you mean ${near.join(' or ')}?` : ''}`,
-      { metadata: { task } },
-    );
+    const { tasks } = await this.engine.listTasks().catch(() => ({ tasks: [] }));
+    const visible = tasks.map(({ spec }) => spec.name).filter((name) => this.sees(name));
+    const near = nearNames(task, visible);
+    const remedy = near.length > 0 ? `did you mean ${near.join(' or ')}?` : 'ListTasks shows those that you may see';
+    return new ServiceError('not_found', error.reason, `there is no task ${JSON.stringify(task)}: ${remedy}`);
   }
 
   private async owned(kind: 'run' | 'batch', id: string, find: () => Promise<{ task: string }>): Promise<string> {

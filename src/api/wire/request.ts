@@ -1,7 +1,8 @@
-import { create, type DescField, type DescMessage, fromJson, type Message, mergeFromBinary } from '@bufbuild/protobuf';
+import { type DescField, type DescMessage, fromBinary, fromJson, type Message } from '@bufbuild/protobuf';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
 import { invalidFields, messageOf, ServiceError } from '../../model/errors.js';
 import type { Json, JsonObject } from '../../model/json.js';
+import { cutArray } from './json-array.js';
 import { StructReader } from './struct.js';
 
 /**
@@ -19,24 +20,9 @@ const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 export function decodeBinary(schema: DescMessage, bytes: Uint8Array, nesting: number): DecodedRequest {
   const payload = payloadField(schema)?.number;
-  const message = create(schema);
+  let message: Message;
   try {
-    const reader = new BinaryReader(bytes);
-    let from = 0;
-    while (payload !== undefined && reader.pos < reader.len) {
-      const at = reader.pos;
-      const [field, type] = reader.tag();
-      if (field !== payload) {
-        reader.skip(type, field);
-        continue;
-      }
-      if (type !== WireType.LengthDelimited) throw new Error(`field ${field} is not a Struct`);
-      if (from < at) mergeFromBinary(schema, message, bytes.subarray(from, at), DROP_UNKNOWN);
-      from = reader.uint32() + reader.pos;
-      if (from > reader.len) throw new Error('premature EOF');
-      reader.pos = from;
-    }
-    if (from < bytes.length) mergeFromBinary(schema, message, bytes.subarray(from), DROP_UNKNOWN);
+    message = fromBinary(schema, payload === undefined ? bytes : without(payload, bytes), DROP_UNKNOWN);
   } catch (error) {
     throw malformed(`is not a valid ${schema.name}: ${messageOf(error)}`);
   }
@@ -58,8 +44,9 @@ export function decodeBinary(schema: DescMessage, bytes: Uint8Array, nesting: nu
 
 /** Unknown fields are refused: a misspelt `input` would otherwise start a run on the defaults. */
 export function decodeJson(schema: DescMessage, bytes: Uint8Array): DecodedRequest {
-  const json = parseJson(bytes);
   const name = payloadField(schema)?.name;
+  const { rest, slices } = name === 'inputs' ? cutArray(bytes, name) : { rest: bytes, slices: [] };
+  const json = rest.length === 0 ? {} : parseJson(rest, 'is not valid JSON');
   let payload: Json | undefined;
   if (name !== undefined && isObject(json)) {
     payload = json[name];
@@ -77,7 +64,13 @@ export function decodeJson(schema: DescMessage, bytes: Uint8Array): DecodedReque
     *inputs() {
       const items = payload ?? [];
       if (!Array.isArray(items)) throw invalidInput('inputs', 'must be an array');
-      for (let index = 0; index < items.length; index++) yield asInput(items[index], index);
+      let index = 0;
+      for (const slice of slices) {
+        const array = Buffer.concat([Buffer.from('['), slice, Buffer.from(']')]);
+        const problem = `is not valid JSON at or after inputs[${index}]`;
+        for (const item of parseJson(array, problem) as Json[]) yield asInput(item, index++);
+      }
+      for (const item of items) yield asInput(item, index++);
     },
   };
 }
@@ -90,6 +83,25 @@ function payloadField(schema: DescMessage): DescField | undefined {
   return schema.field.input ?? schema.field.inputs;
 }
 
+/** A copy of a message's bytes that lacks one Struct field. */
+function without(payload: number, bytes: Uint8Array): Uint8Array {
+  const reader = new BinaryReader(bytes);
+  const rest = Buffer.allocUnsafe(bytes.length);
+  let length = 0;
+  while (reader.pos < reader.len) {
+    const start = reader.pos;
+    const [field, type] = reader.tag();
+    if (field !== payload) {
+      reader.skip(type, field);
+      for (let at = start; at < reader.pos; at++) rest[length++] = bytes[at] as number;
+    } else {
+      reader.pos = reader.uint32() + reader.pos;
+      if (type !== WireType.LengthDelimited || reader.pos > reader.len) throw new Error(`field ${field} is no Struct`);
+    }
+  }
+  return rest.subarray(0, length);
+}
+
 /** Moves to the next occurrence of a field, if there is one. */
 function seek(reader: BinaryReader, wanted: number | undefined): boolean {
   while (reader.pos < reader.len) {
@@ -100,13 +112,12 @@ function seek(reader: BinaryReader, wanted: number | undefined): boolean {
   return false;
 }
 
-function parseJson(bytes: Uint8Array): Json {
+function parseJson(bytes: Uint8Array, problem: string): Json {
   try {
-    return bytes.length === 0 ? {} : JSON.parse(utf8.decode(bytes));
+    return JSON.parse(utf8.decode(bytes));
   } catch (error) {
-    if (!(error instanceof SyntaxError)) throw malformed('is not valid UTF-8');
     // The parser's own message quotes the text, which may hold a secret and would be audited.
-    throw malformed(`is not valid JSON${/ at position \d+/.exec(error.message)?.[0] ?? ''}`);
+    throw malformed(error instanceof SyntaxError ? problem : 'is not valid UTF-8');
   }
 }
 

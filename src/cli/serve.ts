@@ -1,0 +1,114 @@
+import { readFile } from 'node:fs/promises';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { messageOf } from '../model/errors.js';
+import { DEFAULTS, type ServerOptions } from '../server/options.js';
+
+interface ServeFlags extends Omit<ServerOptions, 'logger' | 'auditKey'> {
+  readonly auditKeyFile?: string;
+  readonly logLevel: string;
+}
+
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
+const SIZE_UNITS: Readonly<Record<string, number>> = { '': 1, b: 1, kb: 1e3, mb: 1e6, kib: 2 ** 10, mib: 2 ** 20 };
+
+export function serveCommand(): Command {
+  return new Command('serve')
+    .description('Start a node that serves the tasks in a plugin folder')
+    .addOption(flag('--plugins <dir>', 'the plugin folder'))
+    .addOption(flag('--store <location>', 'a SQLite file, or a mongodb:// connection string'))
+    .addOption(flag('--host <address>', 'the address to listen on'))
+    .addOption(flag('--grpc-port <port>', 'the gRPC port; 0 takes a free one', count))
+    .addOption(flag('--http-port <port>', 'the port of the HTTP API, the panel, probes and metrics', count))
+    .addOption(flag('--threads <count>', 'the most threads, started on demand', count))
+    .addOption(flag('--lease <duration>', 'how long a silent node keeps its runs, on MongoDB'))
+    .addOption(flag('--shutdown-grace <duration>', 'how long runs get to finish or checkpoint at shutdown'))
+    .addOption(flag('--load-timeout <duration>', 'how long a plugin file may take to load'))
+    .addOption(flag('--batch-idle <duration>', 'how long an open batch may sit idle'))
+    .addOption(flag('--log-level <level>', 'the least severe level to log').choices(LOG_LEVELS).default('info'))
+    .optionsGroup('Access:')
+    .addOption(flag('--auth <file>', 'the auth file, which turns access control on'))
+    .addOption(flag('--allow-unauthenticated', 'listen beyond loopback without --auth'))
+    .addOption(
+      flag('--allowed-hosts <names>', 'more names of this node for use without --auth, comma-separated', names),
+    )
+    .addOption(flag('--tls-cert <file>', 'the certificate chain of both ports, in PEM'))
+    .addOption(flag('--tls-key <file>', 'its private key, in PEM'))
+    .addOption(flag('--tls-client-ca <file>', 'require client certificates signed by this authority'))
+    .optionsGroup('History:')
+    .addOption(flag('--retention <duration>', 'how long finished runs, logs and batches are kept'))
+    .addOption(flag('--audit-retention <duration>', 'how long audit events are kept (default: for ever)'))
+    .addOption(flag('--audit-key-file <file>', 'holds the key of the audit chain (or set TASKWARDEN_AUDIT_KEY)'))
+    .optionsGroup('Limits:')
+    .addOption(sizeFlag('--max-request <size>', 'one request'))
+    .addOption(sizeFlag('--max-payload <size>', 'one input, result or checkpoint'))
+    .addOption(flag('--max-nesting <levels>', 'the depth of one input, result or checkpoint', count))
+    .addOption(flag('--max-batch-items <count>', 'the items of one batch', count))
+    .addOption(sizeFlag('--max-log <size>', 'the log of one run'))
+    .addOption(flag('--max-watchers <count>', 'open watches on this node', count))
+    .configureOutput({ outputError: (text, write) => write(oneSafeLine(text)) })
+    .action(async (flags: ServeFlags, command: Command) => {
+      try {
+        const options = await serverOptions(flags, command);
+        const { runNode } = await import('../server/process.js');
+        await runNode(options, flags.logLevel);
+      } catch (error) {
+        process.stderr.write(oneSafeLine(`error: ${messageOf(error)}`));
+        process.exit(1);
+      }
+    });
+}
+
+async function serverOptions(flags: ServeFlags, command: Command): Promise<ServerOptions> {
+  // Commander takes any value of a switch's variable for true, "false" included.
+  const fromEnvironment = command.getOptionValueSource('allowUnauthenticated') === 'env';
+  const allowUnauthenticated = fromEnvironment ? isOn('TASKWARDEN_ALLOW_UNAUTHENTICATED') : flags.allowUnauthenticated;
+  return { ...flags, allowUnauthenticated, auditKey: await auditKey(flags.auditKeyFile) };
+}
+
+async function auditKey(file: string | undefined): Promise<string | undefined> {
+  if (file === undefined) return process.env.TASKWARDEN_AUDIT_KEY?.trim();
+  try {
+    return (await readFile(file, 'utf8')).trim();
+  } catch (error) {
+    throw new Error(`cannot read --audit-key-file ${file}: ${messageOf(error)}`);
+  }
+}
+
+function flag<T>(usage: string, description: string, parse?: (text: string, previous: T) => T): Option {
+  const option = new Option(usage, description);
+  option.env(`TASKWARDEN_${option.name().replaceAll('-', '_').toUpperCase()}`);
+  option.default(DEFAULTS[option.attributeName() as keyof typeof DEFAULTS]);
+  return parse ? option.argParser(parse) : option;
+}
+
+function sizeFlag(usage: string, description: string): Option {
+  const option = flag(usage, description, size);
+  return option.default(option.defaultValue, `${option.defaultValue / 2 ** 20}MiB`);
+}
+
+function count(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
+}
+
+function size(text: string): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([km]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
+  if (amount === undefined) throw new InvalidArgumentError('Give bytes, or a size such as 512KiB or 8MiB.');
+  return Math.round(Number(amount) * (SIZE_UNITS[unit] as number));
+}
+
+function names(text: string, previous: string[] = []): string[] {
+  return [...previous, ...text.split(/[,\s]+/).filter(Boolean)];
+}
+
+function isOn(variable: string): boolean {
+  const value = process.env[variable] ?? '';
+  if (!/^(true|1|false|0|)$/i.test(value)) throw new Error(`${variable} must be true or false, not "${value}"`);
+  return /^(true|1)$/i.test(value);
+}
+
+/** A mistyped flag is echoed with its value, which may be a connection string with a password. */
+function oneSafeLine(text: string): string {
+  const line = text.replace(/(:\/+[^\s:/]*:)\S*@/g, '$1***@').replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
+  return `${line.trim()}\n`;
+}

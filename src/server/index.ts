@@ -1,0 +1,2 @@
+export type { ServerOptions } from './options.js';
+export { createServer, type Server } from './server.js';

@@ -1,0 +1,148 @@
+import { availableParallelism } from 'node:os';
+import type { Logger } from 'pino';
+import { type Duration, formatDuration, MAX_TIMER_MS, parseDuration } from '../model/duration.js';
+import { messageOf } from '../model/errors.js';
+import { DEFAULT_LIMITS, type Limits } from '../model/limits.js';
+
+/** Each option is the `taskwarden serve` flag of the same name, and has its default. */
+export interface ServerOptions {
+  /** The plugin folder. */
+  readonly plugins?: string;
+  /** A SQLite file, or a MongoDB connection string. */
+  readonly store?: string;
+  readonly host?: string;
+  /** 0 takes any free port. */
+  readonly grpcPort?: number;
+  /** 0 takes any free port. */
+  readonly httpPort?: number;
+  readonly threads?: number;
+  readonly lease?: Duration;
+  readonly shutdownGrace?: Duration;
+  readonly loadTimeout?: Duration;
+  readonly batchIdle?: Duration;
+  readonly retention?: Duration;
+  readonly auditRetention?: Duration;
+  /** The key of the audit trail's hash chain itself, not a path. */
+  readonly auditKey?: string;
+  /** The path of the auth file. */
+  readonly auth?: string;
+  readonly allowUnauthenticated?: boolean;
+  readonly allowedHosts?: readonly string[];
+  /** The three are paths of PEM files. */
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly tlsClientCa?: string;
+  /** In bytes. */
+  readonly maxRequest?: number;
+  /** In bytes. */
+  readonly maxPayload?: number;
+  readonly maxNesting?: number;
+  readonly maxBatchItems?: number;
+  /** In bytes. */
+  readonly maxLog?: number;
+  readonly maxWatchers?: number;
+  /** By default the node logs to standard output, as `taskwarden serve` does. */
+  readonly logger?: Logger;
+}
+
+export const DEFAULTS = {
+  plugins: './plugins',
+  store: './.taskwarden/taskwarden.db',
+  host: '127.0.0.1',
+  grpcPort: 50051,
+  httpPort: 8080,
+  threads: Math.max(16, availableParallelism()),
+  lease: '10s',
+  shutdownGrace: '25s',
+  loadTimeout: '5s',
+  batchIdle: '10m',
+  retention: '30d',
+  maxRequest: DEFAULT_LIMITS.requestBytes,
+  maxPayload: DEFAULT_LIMITS.payloadBytes,
+  maxNesting: DEFAULT_LIMITS.nesting,
+  maxBatchItems: DEFAULT_LIMITS.batchItems,
+  maxLog: DEFAULT_LIMITS.logBytes,
+  maxWatchers: DEFAULT_LIMITS.watchers,
+} as const satisfies ServerOptions;
+
+/** Options with defaults applied, checked, and in the units that the layers take. */
+export interface Settings {
+  readonly plugins: string;
+  readonly store: string;
+  readonly host: string;
+  readonly grpcPort: number;
+  readonly httpPort: number;
+  readonly threads: number;
+  readonly leaseMs: number;
+  readonly shutdownGraceMs: number;
+  readonly loadTimeoutMs: number;
+  readonly batchIdleMs: number;
+  readonly retentionMs: number;
+  readonly auditRetentionMs: number | undefined;
+  readonly auditKey: string | undefined;
+  readonly allowedHosts: readonly string[];
+  readonly limits: Limits;
+}
+
+const INT32_MAX = 2 ** 31 - 1;
+const MAX_BYTES = 256 * 1024 * 1024;
+/** Encoders recurse, so much deeper values would overflow the stack. */
+const MAX_NESTING = 256;
+
+/** Throws an Error that names the flag of a bad option. */
+export function resolveSettings(options: ServerOptions): Settings {
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const all = { ...DEFAULTS, ...(Object.fromEntries(given) as ServerOptions) };
+  return {
+    plugins: filled('--plugins', all.plugins),
+    store: filled('--store', all.store),
+    host: filled('--host', all.host),
+    grpcPort: whole('--grpc-port', all.grpcPort, 0, 65_535),
+    httpPort: whole('--http-port', all.httpPort, 0, 65_535),
+    threads: whole('--threads', all.threads, 1, 10_000),
+    leaseMs: span('--lease', all.lease, 100, MAX_TIMER_MS),
+    shutdownGraceMs: span('--shutdown-grace', all.shutdownGrace, 0, MAX_TIMER_MS),
+    loadTimeoutMs: span('--load-timeout', all.loadTimeout, 1, MAX_TIMER_MS),
+    batchIdleMs: span('--batch-idle', all.batchIdle, 1),
+    retentionMs: span('--retention', all.retention, 1),
+    auditRetentionMs: all.auditRetention === undefined ? undefined : span('--audit-retention', all.auditRetention, 1),
+    auditKey: all.auditKey === undefined ? undefined : filled('the audit key', all.auditKey),
+    allowedHosts: (all.allowedHosts ?? []).map(hostname),
+    limits: {
+      requestBytes: whole('--max-request', all.maxRequest, 1, MAX_BYTES),
+      payloadBytes: whole('--max-payload', all.maxPayload, 1, MAX_BYTES),
+      nesting: whole('--max-nesting', all.maxNesting, 1, MAX_NESTING),
+      batchItems: whole('--max-batch-items', all.maxBatchItems, 1, INT32_MAX),
+      logBytes: whole('--max-log', all.maxLog, 0, INT32_MAX),
+      watchers: whole('--max-watchers', all.maxWatchers, 1, INT32_MAX),
+    },
+  };
+}
+
+function filled(name: string, text: string): string {
+  if (text === '') throw new RangeError(`${name} must not be empty`);
+  return text;
+}
+
+function whole(flag: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw new RangeError(`${flag} must be a whole number from ${min} to ${max}, not ${value}`);
+}
+
+function span(flag: string, duration: Duration, minMs: number, maxMs = Number.MAX_SAFE_INTEGER): number {
+  let ms: number;
+  try {
+    ms = Math.ceil(parseDuration(duration));
+  } catch (error) {
+    throw new RangeError(`${flag}: ${messageOf(error)}`);
+  }
+  if (ms < minMs) throw new RangeError(`${flag} must be at least ${formatDuration(minMs)}`);
+  if (ms > maxMs) throw new RangeError(`${flag} must be at most ${Math.floor(maxMs / 86_400_000)}d`);
+  return ms;
+}
+
+function hostname(host: string): string {
+  const url = /[/*@]/.test(host) ? null : URL.parse(`http://${host}`);
+  if (url === null) throw new RangeError(`--allowed-hosts takes names such as jobs.example.com, not "${host}"`);
+  return url.hostname;
+}

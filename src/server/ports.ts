@@ -1,0 +1,62 @@
+import { createServer, type Socket } from 'node:net';
+import type { Logger } from 'pino';
+import type { Api } from '../api/api.js';
+import { createGrpcServer, type GrpcServer } from '../api/grpc/server.js';
+import { HttpApp } from '../api/http/app.js';
+import { createHttpServer } from '../api/http/server.js';
+import type { Metrics } from '../api/metrics.js';
+import type { Engine } from '../engine/contract.js';
+import { bind } from './bind.js';
+import type { Settings } from './options.js';
+import type { Security } from './security.js';
+
+/** A node's two ports. They are bound before its engine starts, so a node that cannot serve never claims a run. */
+export interface Ports {
+  readonly grpcPort: number;
+  readonly httpPort: number;
+  serve(api: Api, engine: Engine): void;
+  close(): Promise<void>;
+}
+
+export async function bindPorts(
+  settings: Settings,
+  security: Security,
+  metrics: Metrics,
+  logger: Logger,
+): Promise<Ports> {
+  const { limits } = settings;
+  const { address, tls, origins } = security;
+  const app = new HttpApp({ logger, limits, metrics, origins, requireCertificate: tls?.ca !== undefined });
+  const http = createHttpServer(app, tls);
+
+  // Early gRPC connections are kept waiting: turned away, a client would back off for a second or more.
+  const early: Socket[] = [];
+  let grpc: GrpcServer | undefined;
+  const tcp = createServer((socket) => {
+    if (grpc) grpc.accept(socket);
+    else early.push(socket.on('error', () => {}));
+  });
+
+  const grpcPort = await bind(tcp, { address, port: settings.grpcPort, flag: '--grpc-port' }, logger);
+  const httpPort = await bind(http.server, { address, port: settings.httpPort, flag: '--http-port' }, logger).catch(
+    async (error) => {
+      await grpcPort.close();
+      throw error;
+    },
+  );
+
+  return {
+    grpcPort: grpcPort.number,
+    httpPort: httpPort.number,
+    serve(api, engine) {
+      app.attach(api, engine);
+      grpc = createGrpcServer({ api, engine, limits, tls });
+      for (const socket of early.splice(0)) if (!socket.destroyed) grpc.accept(socket);
+    },
+    async close() {
+      grpc?.drain();
+      http.drain();
+      await Promise.all([grpcPort.close(), httpPort.close()]);
+    },
+  };
+}

@@ -1,0 +1,64 @@
+import { isIP } from 'node:net';
+import { createLogger } from './logger.js';
+import { DEFAULTS, type ServerOptions } from './options.js';
+import { createServer, type Server } from './server.js';
+
+/** Makes this process a node until SIGTERM or SIGINT, and then exits. Rejects if the node cannot start or stop. */
+export async function runNode(options: ServerOptions, logLevel: string): Promise<never> {
+  const logger = await createLogger(logLevel);
+  let server: Server | undefined;
+  let signalled = false;
+  const stop = new Promise<void>((resolve) => {
+    const onSignal = (signal: NodeJS.Signals): void => {
+      if (!signalled) {
+        signalled = true;
+        logger.info({ signal }, 'shutting down; a second signal stops the remaining runs at once');
+        resolve();
+      } else if (server) {
+        logger.warn({ signal }, 'stopping the remaining runs');
+        // A failure reaches the first call too, which reports it.
+        server.close(0).catch(() => {});
+      } else {
+        process.exit(1);
+      }
+    };
+    process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
+  });
+
+  server = await createServer({ ...options, logger });
+  if (!signalled) {
+    const { grpcPort, httpPort, nodeId } = server;
+    const next = nextSteps(server, options);
+    // Programs wait for this line, so no level hides it.
+    const announcer = logger.child({}, { level: 'info' });
+    announcer.info({ grpcPort, httpPort, nodeId, next: process.stdout.isTTY ? undefined : next }, 'ready');
+    if (process.stdout.isTTY)
+      process.stdout.write(`\nTry these next:\n\n${next.map((step) => `  ${step}\n`).join('')}\n`);
+  }
+
+  await stop;
+  await server.close();
+  logger.info('stopped');
+  process.exit(0);
+}
+
+/** Shell commands, and last the panel's address. */
+function nextSteps({ grpcPort, httpPort, tasks }: Server, options: ServerOptions): string[] {
+  const host = reachableHost(options.host ?? DEFAULTS.host);
+  const url = `${options.tlsCert ? 'https' : 'http'}://${host}:${httpPort}`;
+  const token = options.auth ? ' -H "authorization: Bearer $TASKWARDEN_TOKEN"' : '';
+  const grpcurl = (rpc: string, request?: string): string =>
+    `grpcurl${options.tlsCert ? '' : ' -plaintext'}${token}${request ? ` -d '${request}'` : ''} ${host}:${grpcPort} taskwarden.v1.TaskService/${rpc}`;
+  const curl = (rpc: string, request: string): string =>
+    `curl${token} -H 'content-type: application/json' -d '${request}' ${url}/taskwarden.v1.TaskService/${rpc}`;
+  const sample = '{"task":"countdown"}';
+  const commands = tasks.includes('countdown')
+    ? [grpcurl('StartTask', sample), grpcurl('WatchStatus', sample), curl('StartTask', sample)]
+    : [grpcurl('WatchStatus'), curl('ListTasks', '{}')];
+  return [grpcurl('ListTasks'), ...commands, `Admin panel: ${url}/`];
+}
+
+function reachableHost(host: string): string {
+  if (host === '0.0.0.0' || host === '::') return 'localhost';
+  return isIP(host) === 6 ? `[${host}]` : host;
+}

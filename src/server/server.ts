@@ -1,0 +1,98 @@
+import type { Logger } from 'pino';
+import { Api } from '../api/api.js';
+import { Metrics } from '../api/metrics.js';
+import { startEngine } from '../engine/engine.js';
+import { type Duration, parseDuration } from '../model/duration.js';
+import { openCatalog } from '../runner/catalog.js';
+import { createRunners } from '../runner/runners.js';
+import { openStore } from '../store/open.js';
+import { createLogger } from './logger.js';
+import { resolveSettings, type ServerOptions } from './options.js';
+import { bindPorts } from './ports.js';
+import { prepareSecurity } from './security.js';
+
+/** A running node. */
+export interface Server {
+  readonly nodeId: string;
+  readonly grpcPort: number;
+  readonly httpPort: number;
+  /** The names of the tasks that are loaded now. */
+  readonly tasks: readonly string[];
+  /**
+   * Stops admitting, gives runs `grace` (by default `shutdownGrace`) to finish or checkpoint, and releases everything.
+   * Calling it again with a shorter grace cuts the first short.
+   */
+  close(grace?: Duration): Promise<void>;
+}
+
+type Release = () => void | Promise<void>;
+
+/** Starts a node in this process. It installs no signal handler, and if it rejects it leaves nothing running. */
+export async function createServer(options: ServerOptions = {}): Promise<Server> {
+  const logger = options.logger ?? (await createLogger('info'));
+  const releases: Release[] = [];
+  try {
+    return await start(options, logger, releases);
+  } catch (error) {
+    await releaseAll(releases, logger);
+    throw error;
+  }
+}
+
+async function start(options: ServerOptions, logger: Logger, releases: Release[]): Promise<Server> {
+  const settings = resolveSettings(options);
+  const { limits, threads, loadTimeoutMs } = settings;
+  const metrics = new Metrics();
+
+  const security = await prepareSecurity(options, settings, logger);
+  const { authenticator } = security;
+  releases.push(() => authenticator.close());
+  const ports = await bindPorts(settings, security, metrics, logger);
+  releases.push(() => ports.close());
+  // The catalog comes first so that a start in the wrong folder creates no store there.
+  const catalog = await openCatalog({ dir: settings.plugins, limits, logger, loadTimeoutMs, watch: true });
+  releases.push(() => catalog.close());
+  const store = await openStore(settings.store, { logger });
+  releases.push(() => store.close());
+
+  const runners = createRunners({ threads, limits, logger });
+  const engine = await startEngine({ ...settings, store, catalog, runners, logger, observer: metrics }).catch(
+    async (error) => {
+      await runners.close();
+      throw error;
+    },
+  );
+  releases.push(() => engine.shutdown(0));
+  const api = new Api({ engine, authenticator, logger, onCallEnd: (rpc, code) => metrics.callEnded(rpc, code) });
+  ports.serve(api, engine);
+  logger.info({ store: store.description, tasks: catalog.plugins.size }, 'started');
+
+  let released: Promise<void> | undefined;
+  return {
+    nodeId: engine.nodeId,
+    grpcPort: ports.grpcPort,
+    httpPort: ports.httpPort,
+    get tasks() {
+      return [...catalog.plugins.keys()].sort();
+    },
+    async close(grace = settings.shutdownGraceMs) {
+      const graceMs = parseDuration(grace);
+      try {
+        await Promise.all([api.flush(), engine.shutdown(graceMs)]);
+      } finally {
+        released ??= releaseAll(releases, logger);
+        await released;
+      }
+    },
+  };
+}
+
+async function releaseAll(releases: Release[], logger: Logger): Promise<void> {
+  for (const release of releases.toReversed()) {
+    try {
+      await release();
+    } catch (error) {
+      logger.error({ err: error }, 'a part of the node did not close cleanly');
+    }
+  }
+}
