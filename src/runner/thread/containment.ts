@@ -26,5 +26,4 @@ export function containPlugins(strays: Scope): void {
     throw error;
   };
   syncBuiltinESMExports();
-  process.setSourceMapsEnabled(true);
 }
