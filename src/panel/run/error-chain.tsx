@@ -1,0 +1,29 @@
+import type { JSX } from 'preact';
+import type { RunError } from '../../gen/taskwarden/v1/run_pb.js';
+import { Code } from '../ui/json.js';
+
+/** An error and, in turn, each of its causes. */
+export function ErrorChain({ error }: { error: RunError }): JSX.Element {
+  const chain: RunError[] = [];
+  for (let link: RunError | undefined = error; link; link = link.cause) chain.push(link);
+  return (
+    <ol class="errors">
+      {chain.map(({ name, code, message, stack }, depth) => (
+        <li key={depth}>
+          <p class="inline">
+            {depth > 0 && <span class="muted">Caused by </span>}
+            <strong>{name}</strong>
+            {code && <span class="tag code">{code}</span>}
+          </p>
+          <p class="prose">{message}</p>
+          {stack && (
+            <details>
+              <summary>Stack trace</summary>
+              <Code text={stack} />
+            </details>
+          )}
+        </li>
+      ))}
+    </ol>
+  );
+}

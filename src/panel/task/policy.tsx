@@ -1,0 +1,52 @@
+import { type Duration, durationMs } from '@bufbuild/protobuf/wkt';
+import type { JSX } from 'preact';
+import type { Schedule, Task, TaskPolicy } from '../../gen/taskwarden/v1/task_pb.js';
+import { counted, formatDuration, formatNumber } from '../format.js';
+import { Card, Facts } from '../ui/layout.js';
+import { Relative, Time } from '../ui/time.js';
+
+export function PolicyCard({ task }: { task: Task }): JSX.Element {
+  const { policy, nextScheduledAt } = task;
+  return (
+    <Card title="How it runs">
+      <Facts
+        facts={{
+          ...(policy && policyFacts(policy)),
+          'Next start': nextScheduledAt && (
+            <>
+              <Time at={nextScheduledAt} /> (<Relative at={nextScheduledAt} />)
+            </>
+          ),
+          File: <span class="code">{task.file}</span>,
+          Version: <span class="code">{task.version}</span>,
+        }}
+      />
+    </Card>
+  );
+}
+
+function policyFacts(policy: TaskPolicy): Record<string, string | undefined> {
+  const { concurrencyKey, dedupKeep, timeout } = policy;
+  const order = policy.order === 'lifo' ? 'newest first' : 'oldest first';
+  const reuse = dedupKeep ? `, or reuses a success for ${lengthOf(dedupKeep)}` : '';
+  return {
+    'At once': counted(policy.concurrency, 'run') + (concurrencyKey && ` for each ${concurrencyKey}`),
+    'When busy':
+      policy.whenBusy === 'queue' ? `Queues up to ${formatNumber(policy.maxQueued)}, ${order}` : 'Refuses new runs',
+    'Same input': policy.dedup ? `Joins the unfinished run${reuse}` : 'Runs again',
+    Timeout: timeout ? `${lengthOf(timeout)} an attempt` : 'None',
+    Attempts: policy.maxAttempts > 1 ? `Up to ${formatNumber(policy.maxAttempts)}` : 'One',
+    Resumable: policy.resumable ? 'Yes, from its last checkpoint' : 'No',
+    Approval: policy.approval ? 'A second person approves each run' : undefined,
+    Isolation: policy.isolation + (policy.memoryMb ? `, ${formatNumber(policy.memoryMb)} MB of heap` : ''),
+    Schedule: policy.schedule && describeSchedule(policy.schedule),
+  };
+}
+
+function describeSchedule({ cron, timezone, every }: Schedule): string {
+  return every ? `Every ${lengthOf(every)}` : `${cron} ${timezone && `(${timezone})`}`;
+}
+
+function lengthOf(duration: Duration): string {
+  return formatDuration(durationMs(duration));
+}

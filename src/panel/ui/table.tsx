@@ -1,0 +1,59 @@
+import type { ComponentChild, JSX } from 'preact';
+
+export interface Column<Row> {
+  readonly title: string;
+  /** `wide` takes the width that is left. The others do not wrap. */
+  readonly kind?: 'number' | 'wide' | 'actions';
+  cell(row: Row, index: number): ComponentChild;
+}
+
+interface TableProps<Row> {
+  readonly label: string;
+  readonly columns: readonly Column<Row>[];
+  readonly rows: readonly Row[];
+  rowKey(row: Row): string;
+}
+
+/** On a narrow screen each row becomes a block, whose cells are named by `data-title`. */
+export function Table<Row>({ label, columns, rows, rowKey }: TableProps<Row>): JSX.Element {
+  return (
+    <div class="table">
+      <table aria-label={label}>
+        <thead>
+          <tr>
+            {columns.map(({ title, kind }) => (
+              <th key={title} scope="col" class={kind}>
+                {kind === 'actions' ? <span class="unseen">{title}</span> : title}
+              </th>
+            ))}
+          </tr>
+        </thead>
+        <tbody>
+          {rows.map((row, index) => (
+            <tr key={rowKey(row)}>
+              {columns.map(({ title, kind, cell }) => (
+                <td key={title} class={kind} data-title={title}>
+                  {cell(row, index)}
+                </td>
+              ))}
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </div>
+  );
+}
+
+const CLIP_LENGTH = 300;
+
+/** One line of text of any length, with more of it in the tooltip. */
+export function Clipped({ text, code }: { text: string; code?: boolean }): ComponentChild {
+  const shown = text.length > CLIP_LENGTH ? `${text.slice(0, CLIP_LENGTH)}…` : text;
+  return (
+    text && (
+      <span class={code ? 'clipped code' : 'clipped'} title={shown}>
+        {shown}
+      </span>
+    )
+  );
+}
