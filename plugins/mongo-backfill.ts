@@ -77,10 +77,9 @@ async function backfill(collection: Collection, options: Input, ctx: TaskContext
 /** The next documents in `_id` order, each as the BSON of `{ _id }`. */
 function nextPage(collection: Collection, after: string | undefined, size: number): Promise<Uint8Array[]> {
   const options = { projection: { _id: 1 }, sort: { _id: 1 }, hint: { _id: 1 }, limit: size, raw: true } as const;
-  if (after === undefined) return collection.find<Uint8Array>({}, options).toArray();
-  // `$gt` compares only within one BSON type, and would end the walk at the first id of another. An index bound does not.
-  const _id = idOf(Buffer.from(after, 'base64'));
-  return collection.find<Uint8Array>({ _id: { $ne: _id } }, { ...options, min: { _id } }).toArray();
+  // A plain `$gt` compares only within one BSON type, and would end the walk at the first id of another.
+  const filter = after ? { $expr: { $gt: ['$_id', { $literal: idOf(Buffer.from(after, 'base64')) }] } } : {};
+  return collection.find<Uint8Array>(filter, options).toArray();
 }
 
 function idOf(bson: Uint8Array): Document['_id'] {
