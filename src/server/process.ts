@@ -3,21 +3,15 @@ import { createLogger } from './logger.js';
 import { DEFAULTS, type ServerOptions } from './options.js';
 import { createServer, type Server } from './server.js';
 
-/** Under `npm start` or npx, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
-const NPM_ECHO_MS = 1000;
-
 /** Makes this process a node until SIGTERM or SIGINT, and then exits. Rejects if the node cannot start or stop. */
 export async function runNode(options: ServerOptions, logLevel: string): Promise<never> {
   const logger = await createLogger(logLevel);
   let server: Server | undefined;
   let signalled = false;
-  let echoUntil = 0;
   const stop = new Promise<void>((resolve) => {
     const onSignal = (signal: NodeJS.Signals): void => {
-      if (signal === 'SIGINT' && performance.now() < echoUntil) return;
       if (!signalled) {
         signalled = true;
-        if (signal === 'SIGINT' && process.env.npm_command) echoUntil = performance.now() + NPM_ECHO_MS;
         logger.info({ signal }, 'shutting down; a second signal stops the remaining runs at once');
         resolve();
       } else if (server) {
