@@ -1,6 +1,6 @@
 // Makes dist/ afresh, unless it is exactly what these sources made last time.
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from './run.js';
 import { ROOT } from './tools.js';
@@ -34,5 +34,7 @@ if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== stamp()) {
   rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
   run(join(ROOT, 'node_modules/.bin/tsc'));
   run(process.execPath, 'scripts/build-panel.js');
+  // npx sets this only when it first links the command.
+  chmodSync(join(ROOT, 'dist/cli/main.js'), 0o755);
   writeFileSync(STAMP, stamp());
 }
