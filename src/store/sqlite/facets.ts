@@ -25,33 +25,43 @@ export interface Search {
   readonly limit: number;
 }
 
-/**
- * The first keys that match a search. A facet is one combination of values of the index's columns, and its rows are in
- * key order. Merging the facets that match lets one index serve every mix of filters, at a cost that grows with the
- * number of facets and not of rows.
- */
+/** The first keys that match a search. */
 export function searchFacets(connection: Connection, index: FacetIndex, search: Search): number[] {
-  const { filters, also, descending, limit } = search;
-  const source = `${index.table} INDEXED BY ${index.name}`;
-  const conditions = [...matching(index, index.columns.length), `${index.key} > ?`, `${index.key} < ?`];
+  const conditions = [`${index.key} > ?`, `${index.key} < ?`];
   const rest: Value[] = [];
-  for (const [column, values] of Object.entries(filters)) {
+  for (const [column, values] of Object.entries(search.filters)) {
     if (!values || index.columns.includes(column)) continue;
     conditions.push(`+${column} IN (SELECT value FROM json_each(?))`);
     rest.push(JSON.stringify(values));
   }
-  if (also) {
-    conditions.push(also[0]);
-    rest.push(also[1]);
+  if (search.also) {
+    conditions.push(search.also[0]);
+    rest.push(search.also[1]);
   }
   // A bare parameter as the limit would make SQLite plan the statement again on every call.
-  const sql = `SELECT ${index.key} FROM ${source} WHERE ${conditions.join(' AND ')}
-    ORDER BY ${index.key} ${descending ? 'DESC' : 'ASC'} LIMIT +?`;
+  const sql = `SELECT ${index.key} FROM ${index.table} INDEXED BY ${index.name}
+    WHERE ${[...matching(index), ...conditions].join(' AND ')}
+    ORDER BY ${index.key} ${search.descending ? 'DESC' : 'ASC'} LIMIT +?`;
+  return mergeFacets(connection, index, search, (facet, after, before) =>
+    connection.all(sql, ...facet, after, before, ...rest, search.limit),
+  );
+}
 
+/**
+ * A facet is one combination of values of an index's columns, and its rows are in key order. Merging the facets that
+ * match lets one index serve every mix of filters, at a cost that grows with the number of facets and not of rows.
+ */
+export function mergeFacets(
+  connection: Connection,
+  index: FacetIndex,
+  search: Search,
+  firstKeys: (facet: readonly Value[], after: number, before: number) => number[],
+): number[] {
+  const { filters, descending, limit } = search;
   let { after, before } = search;
   let best: number[] = [];
   for (const facet of facets(connection, index, filters, [])) {
-    const keys = connection.all<number>(sql, ...facet, after, before, ...rest, limit);
+    const keys = firstKeys(facet, after, before);
     if (keys.length === 0) continue;
     best = best.concat(keys).sort((a, b) => (descending ? b - a : a - b));
     if (best.length < limit) continue;
@@ -87,7 +97,8 @@ export function* facets(
   }
 }
 
-function matching(index: FacetIndex, count: number): string[] {
+/** Conditions on the index's first columns, each with one parameter. */
+export function matching(index: FacetIndex, count = index.columns.length): string[] {
   const conditions = index.columns.slice(0, count).map((column) => `${column} IS ?`);
   return index.partial ? [...conditions, `${index.columns[0]} IS NOT NULL`] : conditions;
 }

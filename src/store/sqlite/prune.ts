@@ -1,6 +1,7 @@
 import { idBound, serialOf } from '../../model/ids.js';
 import { isFinal, type RunState } from '../../model/run.js';
 import type { PruneRequest } from '../store.js';
+import { batchKeyHash } from './batch-keys.js';
 import type { Connection } from './connection.js';
 import { facets, searchFacets } from './facets.js';
 import { RUNS_BY_FACET } from './searches.js';
@@ -19,13 +20,17 @@ export function prune(connection: Connection, { kind, before }: PruneRequest): b
       case 'receipts':
         return remove(connection, { table: 'receipts', key: 'key', where: 'created_at < ?', limit: ROWS }, before);
       case 'events':
-        return remove(
-          connection,
-          { table: 'audit_events', key: 'sequence', where: 'sequence < ?', limit: ROWS },
-          before,
-        );
+        return pruneEvents(connection, before);
     }
   });
+}
+
+function pruneEvents(connection: Connection, before: number): boolean {
+  if (remove(connection, { table: 'audit_events', key: 'sequence', where: 'sequence < ?', limit: ROWS }, before))
+    return true;
+  // Groups are stored in the order of their commits, so those to go are among the first.
+  const where = `rowid < (SELECT min(rowid) FROM event_groups) + ${2 * ROWS} AND last < ?`;
+  return remove(connection, { table: 'event_groups', key: 'rowid', where, limit: ROWS }, before);
 }
 
 function pruneRuns(connection: Connection, before: number): boolean {
@@ -43,6 +48,10 @@ function pruneRuns(connection: Connection, before: number): boolean {
   const list = JSON.stringify(serials);
   const logs = { table: 'logs', key: 'rowid', where: `run_id IN (SELECT id FROM runs WHERE ${chosen})`, limit: CHUNKS };
   if (remove(connection, logs, list)) return true;
+  const keys = `SELECT serial, record ->> 'batchKey' FROM runs WHERE ${chosen} AND batch_id IS NOT NULL`;
+  for (const [serial, key] of connection.all<[number, string | null]>(keys, list)) {
+    if (key !== null) connection.run('DELETE FROM batch_keys WHERE hash = ? AND serial = ?', batchKeyHash(key), serial);
+  }
   return connection.run(`DELETE FROM runs WHERE ${chosen}`, list) === ROWS;
 }
 

@@ -9,13 +9,32 @@ import { eventRange } from '../event-range.js';
 import { unavailable } from '../failures.js';
 import { batchWeight, logWeight, PageBuilder } from '../page.js';
 import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery, StoreReader } from '../store.js';
+import { batchKeyHash } from './batch-keys.js';
 import type { Connection, Value } from './connection.js';
-import { EVENT_COLUMNS } from './schema.js';
 import { searchBatches, searchEvents, searchRuns } from './searches.js';
 
-const EVENT_SELECTION = EVENT_COLUMNS.map(([, column]) => column).join(', ');
 const ITEM_FIELDS = ['batchId', 'index', 'runId', 'state', 'position'];
-const EVENT_FIELDS = EVENT_COLUMNS.map(([field]) => field);
+const EVENT_FIELDS = [
+  'sequence',
+  'at',
+  'action',
+  'outcome',
+  'actor',
+  'node',
+  'peer',
+  'reason',
+  'requestId',
+  'task',
+  'version',
+  'runId',
+  'batchId',
+  'state',
+  'attempt',
+  'taskStatus',
+  'input',
+  'detail',
+  'hash',
+];
 const RECEIPT_FIELDS = ['key', 'fingerprint', 'target', 'createdAt'];
 
 const ITEMS_BY = {
@@ -41,8 +60,15 @@ export class SqliteReader implements StoreReader {
   }
 
   runsByKey(key: 'dedupKey' | 'batchKey', values: readonly string[]): Promise<Run[]> {
-    const sql = `SELECT record FROM ${lookup('runs', key === 'dedupKey' ? 'dedup_key' : 'batch_key')}`;
-    return this.#read(() => this.#records(sql, JSON.stringify([...new Set(values)])));
+    return this.#read(() => {
+      const wanted = new Set<string | undefined>(values);
+      if (key === 'dedupKey') {
+        return this.#records(`SELECT record FROM ${lookup('runs', 'dedup_key')}`, JSON.stringify([...wanted]));
+      }
+      const hashes = JSON.stringify([...new Set(values.map(batchKeyHash))]);
+      const sql = `SELECT record FROM runs WHERE serial IN (SELECT serial FROM ${lookup('batch_keys', 'hash')})`;
+      return this.#records<Run>(sql, hashes).filter((run) => wanted.has(run.batchKey));
+    });
   }
 
   listRuns(query: RunQuery): Promise<Page<Run>> {
@@ -93,7 +119,7 @@ export class SqliteReader implements StoreReader {
     });
     return this.#snapshot(() => {
       const sequences = JSON.stringify(searchEvents(this.connection, query, range));
-      const sql = `SELECT ${EVENT_SELECTION} FROM ${lookup('audit_events', 'sequence')}`;
+      const sql = `SELECT audit_events.* FROM ${lookup('audit_events', 'sequence')}`;
       const builder = new PageBuilder(query.limit, eventWeight);
       for (const row of this.connection.iterate<Value[]>(sql, sequences)) {
         if (!builder.offer(fromRow(EVENT_FIELDS, row))) break;

@@ -6,29 +6,6 @@ import { FORMAT_VERSION } from '../store.js';
 /** "TWDN", in the file's header. */
 const APPLICATION_ID = 0x5457444e;
 
-/** Each field of an event, with its column. */
-export const EVENT_COLUMNS = [
-  ['sequence', 'sequence'],
-  ['at', 'at'],
-  ['action', 'action'],
-  ['outcome', 'outcome'],
-  ['actor', 'actor'],
-  ['node', 'node'],
-  ['peer', 'peer'],
-  ['reason', 'reason'],
-  ['requestId', 'request_id'],
-  ['task', 'task'],
-  ['version', 'version'],
-  ['runId', 'run_id'],
-  ['batchId', 'batch_id'],
-  ['state', 'state'],
-  ['attempt', 'attempt'],
-  ['taskStatus', 'task_status'],
-  ['input', 'input'],
-  ['detail', 'detail'],
-  ['hash', 'hash'],
-] as const;
-
 /** A `record` is the whole of its row as JSON; the columns beside it are there to be searched. */
 const SCHEMA = `
   CREATE TABLE head (number INTEGER NOT NULL, record TEXT NOT NULL) STRICT;
@@ -37,7 +14,7 @@ const SCHEMA = `
   CREATE TABLE runs (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, task TEXT NOT NULL, state TEXT NOT NULL, actor TEXT NOT NULL,
     batch_id TEXT, node TEXT, revision INTEGER NOT NULL, rank TEXT NOT NULL, lane TEXT, due_at ANY,
-    finished_at INTEGER, concurrency_key TEXT, dedup_key TEXT, batch_key TEXT, record TEXT NOT NULL
+    finished_at INTEGER, concurrency_key TEXT, dedup_key TEXT, record TEXT NOT NULL
   ) STRICT;
   CREATE INDEX runs_by_facet ON runs (state, task, actor);
   CREATE INDEX runs_by_batch ON runs (batch_id, state, task, actor) WHERE batch_id IS NOT NULL;
@@ -46,7 +23,7 @@ const SCHEMA = `
   CREATE INDEX runs_in_lane ON runs (lane, rank) WHERE lane IS NOT NULL;
   CREATE INDEX runs_by_due_time ON runs (due_at) WHERE due_at IS NOT NULL;
   CREATE INDEX runs_by_dedup_key ON runs (dedup_key) WHERE dedup_key IS NOT NULL;
-  CREATE INDEX runs_by_batch_key ON runs (batch_key) WHERE batch_key IS NOT NULL;
+  CREATE TABLE batch_keys (hash INTEGER, serial INTEGER, PRIMARY KEY (hash, serial)) STRICT, WITHOUT ROWID;
 
   CREATE TABLE audit_events (
     sequence INTEGER PRIMARY KEY, at INTEGER NOT NULL, action TEXT NOT NULL, outcome TEXT NOT NULL,
@@ -54,9 +31,11 @@ const SCHEMA = `
     run_id TEXT, batch_id TEXT, state TEXT, attempt INTEGER, task_status TEXT, input TEXT, detail TEXT,
     hash TEXT NOT NULL
   ) STRICT;
-  CREATE INDEX events_by_facet ON audit_events (task, action, state, actor);
-  CREATE INDEX events_by_batch ON audit_events (batch_id, task, action, state, actor) WHERE batch_id IS NOT NULL;
   CREATE INDEX events_by_run ON audit_events (run_id) WHERE run_id IS NOT NULL;
+  CREATE TABLE event_groups (
+    batch_id TEXT, task TEXT, action TEXT, state TEXT, actor TEXT, last INTEGER, sequences TEXT
+  ) STRICT;
+  CREATE INDEX groups_by_facet ON event_groups (batch_id, task, action, state, actor, last);
 
   CREATE TABLE logs (run_id TEXT, start INTEGER, record TEXT NOT NULL, PRIMARY KEY (run_id, start)) STRICT;
 

@@ -3,10 +3,10 @@ import type { EventRange } from '../event-range.js';
 import { only } from '../filters.js';
 import type { BatchQuery, EventQuery, RunQuery } from '../store.js';
 import type { Connection } from './connection.js';
+import { searchGroups } from './event-groups.js';
 import { type FacetIndex, searchFacets } from './facets.js';
 
 const RUNS = { table: 'runs', key: 'serial' };
-const EVENTS = { table: 'audit_events', key: 'sequence' };
 
 export const RUNS_BY_FACET: FacetIndex = { ...RUNS, name: 'runs_by_facet', columns: ['state', 'task', 'actor'] };
 const RUNS_BY_BATCH: FacetIndex = {
@@ -21,18 +21,13 @@ const RUNS_BY_CONCURRENCY_KEY: FacetIndex = {
   columns: ['concurrency_key', 'state', 'task'],
   partial: true,
 };
-const EVENTS_BY_FACET: FacetIndex = {
-  ...EVENTS,
-  name: 'events_by_facet',
-  columns: ['task', 'action', 'state', 'actor'],
-};
-const EVENTS_BY_BATCH: FacetIndex = {
-  ...EVENTS,
-  name: 'events_by_batch',
-  columns: ['batch_id', ...EVENTS_BY_FACET.columns],
+const EVENTS_BY_RUN: FacetIndex = {
+  table: 'audit_events',
+  key: 'sequence',
+  name: 'events_by_run',
+  columns: ['run_id'],
   partial: true,
 };
-const EVENTS_BY_RUN: FacetIndex = { ...EVENTS, name: 'events_by_run', columns: ['run_id'], partial: true };
 const BATCHES_BY_FACET: FacetIndex = {
   table: 'batches',
   key: 'serial',
@@ -72,16 +67,13 @@ export function searchEvents(connection: Connection, query: EventQuery, range: E
     batch_id: only(query.batchId),
     run_id: only(query.runId),
   };
-  const descending = query.newestFirst ?? false;
-  const limit = query.limit + 1;
+  const search = { filters, ...range, descending: query.newestFirst ?? false, limit: query.limit + 1 };
+  const order = search.descending ? 'DESC' : 'ASC';
   if (!Object.values(filters).some(Boolean)) {
-    const sql = `SELECT sequence FROM audit_events WHERE sequence > ? AND sequence < ?
-      ORDER BY sequence ${descending ? 'DESC' : 'ASC'} LIMIT +?`;
-    return connection.all(sql, range.after, range.before, limit);
+    const sql = `SELECT sequence FROM audit_events WHERE sequence > ? AND sequence < ? ORDER BY sequence ${order} LIMIT +?`;
+    return connection.all(sql, range.after, range.before, search.limit);
   }
-  let index = filters.batch_id ? EVENTS_BY_BATCH : EVENTS_BY_FACET;
-  if (filters.run_id) index = EVENTS_BY_RUN;
-  return searchFacets(connection, index, { filters, ...range, descending, limit });
+  return filters.run_id ? searchFacets(connection, EVENTS_BY_RUN, search) : searchGroups(connection, search);
 }
 
 export function searchBatches(connection: Connection, query: BatchQuery): number[] {

@@ -3,6 +3,7 @@ import type { Head } from '../../model/head.js';
 import type { Commit, PruneRequest, Store } from '../store.js';
 import { Connection } from './connection.js';
 import { SqliteReader } from './reader.js';
+import { rowsOf } from './rows.js';
 import { Writer } from './writer.js';
 
 export class SqliteStore extends SqliteReader implements Store {
@@ -31,7 +32,7 @@ export class SqliteStore extends SqliteReader implements Store {
   async commit(commit: Commit): Promise<boolean> {
     let landed = false;
     try {
-      landed = await this.#writer.send(JSON.stringify(commit));
+      landed = await this.#writer.send(rowsOf(commit));
       return landed;
     } finally {
       this.#head = landed ? commit.head : undefined;

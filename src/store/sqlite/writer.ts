@@ -1,9 +1,9 @@
 import { Worker } from 'node:worker_threads';
 import { unavailable } from '../failures.js';
 import type { PruneRequest } from '../store.js';
+import type { Rows } from './rows.js';
 
-/** A commit travels as JSON text, which costs the main thread less than a structured clone. */
-export type WriterRequest = string | PruneRequest;
+export type WriterRequest = Rows | PruneRequest;
 /** The result, or the message of an error. */
 export type WriterReply = boolean | string;
 

@@ -1,0 +1,78 @@
+import type { AuditEvent } from '../../model/audit.js';
+import { serialOf } from '../../model/ids.js';
+import { isFinal, type Run } from '../../model/run.js';
+import type { Commit } from '../store.js';
+import { batchKeyHash } from './batch-keys.js';
+import type { Value } from './connection.js';
+import { groupRows } from './event-groups.js';
+
+/** How each table is written, and its number of columns. */
+export const TABLES = {
+  runs: ['REPLACE', 15],
+  batch_keys: ['INSERT OR IGNORE', 2],
+  audit_events: ['INSERT OR FAIL', 19],
+  event_groups: ['INSERT OR FAIL', 7],
+  logs: ['REPLACE', 3],
+  tasks: ['REPLACE', 2],
+  batches: ['REPLACE', 6],
+  batch_inputs: ['REPLACE', 3],
+  batch_items: ['REPLACE', 5],
+  receipts: ['REPLACE', 4],
+} as const;
+
+export type Table = keyof typeof TABLES;
+
+/** A commit as each table's values, row after row. Flat arrays are the cheapest form to pass between threads. */
+export interface Rows {
+  readonly number: number;
+  readonly head: string;
+  readonly tables: Readonly<Record<Table, Value[]>>;
+}
+
+export function rowsOf(commit: Commit): Rows {
+  const runs = commit.changedRuns.concat(commit.newRuns);
+  const json = JSON.stringify;
+  return {
+    number: commit.head.commit,
+    head: json(commit.head),
+    tables: {
+      runs: rows(runs, addRun),
+      batch_keys: rows(
+        runs,
+        (row, { batchKey, id }) => batchKey !== undefined && row.push(batchKeyHash(batchKey), serialOf(id)),
+      ),
+      audit_events: rows(commit.events, addEvent),
+      event_groups: groupRows(commit.events),
+      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.start, json(log))),
+      tasks: rows(commit.tasks, (row, task) => row.push(task.name, json(task))),
+      batches: rows(commit.batches, (row, batch) =>
+        row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),
+      ),
+      batch_inputs: rows(commit.chunks, (row, chunk) => row.push(chunk.batchId, chunk.start, json(chunk))),
+      batch_items: rows(commit.items, (row, item) =>
+        row.push(item.batchId, item.index, item.runId, item.state, item.position),
+      ),
+      receipts: rows(commit.receipts, (row, { key, fingerprint, target, createdAt }) =>
+        row.push(key, fingerprint, target, createdAt),
+      ),
+    },
+  };
+}
+
+function rows<T>(records: readonly T[], add: (row: Value[], record: T) => unknown): Value[] {
+  const values: Value[] = [];
+  for (const record of records) add(values, record);
+  return values;
+}
+
+function addRun(row: Value[], run: Run): void {
+  row.push(serialOf(run.id), run.id, run.task, run.state, run.actor, run.batchId, run.node, run.revision, run.rank);
+  row.push(run.lane, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
+  row.push(JSON.stringify(run));
+}
+
+function addEvent(row: Value[], event: AuditEvent): void {
+  row.push(event.sequence, event.at, event.action, event.outcome, event.actor, event.node, event.peer, event.reason);
+  row.push(event.requestId, event.task, event.version, event.runId, event.batchId, event.state, event.attempt);
+  row.push(event.taskStatus, event.input, event.detail, event.hash);
+}
