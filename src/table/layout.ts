@@ -78,7 +78,9 @@ function score(header: Row, rest: readonly Row[], wanted: readonly string[]): nu
   // A spreadsheet pads a title with empty cells, while a data frame leaves only its index column unnamed.
   const named = filled(header) * 2 > width || (filled(header) === width - 1 && header.cells[0] === '');
   const tabular = width > 1 && fits && named && (below.length > 0 || header.line === 1);
-  return [known, Number(tabular), -header.line, width];
+  // Export details such as "Region,all" can hold a wanted name too, and an empty row parts them from the table.
+  const attached = known > 0 && rest[0] === below[0];
+  return [known, Number(tabular), Number(attached), -header.line, width];
 }
 
 function filled(row: Row): number {

@@ -126,6 +126,11 @@ test('lines that are left out are reported', async () => {
   expect(messages).toEqual(['Line 1, "Sales", is left out: it is above the header']);
 });
 
+test('export details that hold a wanted name are not the header', async () => {
+  const rows = await rowsOf('City,all\n\ncity,n\nLyon,1\n', { columns: ['city'] });
+  expect(rows).toEqual([{ line: 4, cells: ['Lyon', '1'] }]);
+});
+
 test('a file of one column keeps every row', async () => {
   expect((await rowsOf('id\n007\n\na;b\n5" disk\n')).map(({ cells }) => cells)).toEqual([
     ['007'],
