@@ -26,6 +26,7 @@ export class Call {
   readonly request: DecodedRequest;
   /** Once true, any refusal is the engine's to audit. */
   reachedEngine = false;
+  private ended = false;
   private controller?: AbortController;
   private stopWatchingAccess?: () => void;
 
@@ -43,7 +44,8 @@ export class Call {
       this.controller = controller;
       const { authenticator, exchange, principal } = this.parts;
       const abort = (reason: Error): void => {
-        if (this.stopWatchingAccess === undefined) return;
+        // Transports report the end of an answered call too, and aborting then would be wasted work.
+        if (this.ended) return;
         this.end();
         controller.abort(reason);
       };
@@ -79,8 +81,8 @@ export class Call {
   }
 
   end(): void {
+    this.ended = true;
     this.stopWatchingAccess?.();
-    this.stopWatchingAccess = undefined;
   }
 
   private get stated(): { reason?: string; requestId?: string } {

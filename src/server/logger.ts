@@ -2,14 +2,14 @@ import { type DestinationStream, type Logger, pino } from 'pino';
 
 /** What JSON leaves raw and a terminal would act on: DEL, the C1 controls, and marks that reorder or break text. */
 const RAW_IN_JSON = /[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g;
-const CONTROLS = /\p{Cc}|[\u2028-\u202e\u2066-\u2069]/gu;
+const CONTROLS = /\p{Cc}/gu;
 
 /** Logs to standard output: JSON lines, or readable text on a terminal. Neither can carry a control sequence. */
 export async function createLogger(level: string): Promise<Logger> {
-  const format = process.stdout.isTTY ? await prettyFormat() : (line: string) => line.replace(RAW_IN_JSON, escaped);
+  const format = process.stdout.isTTY ? await prettyFormat() : (line: string) => line;
   // pino's destination stops writing, and does not crash, when the reader of a pipe has gone.
   const stdout = pino.destination(1);
-  const destination: DestinationStream = { write: (line) => stdout.write(format(line)) };
+  const destination: DestinationStream = { write: (line) => stdout.write(format(line).replace(RAW_IN_JSON, escaped)) };
   return pino(
     { level, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (label) => ({ level: label }) } },
     destination,

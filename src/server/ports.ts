@@ -45,6 +45,7 @@ export async function bindPorts(
     },
   );
 
+  let closed: Promise<unknown> | undefined;
   return {
     grpcPort: grpcPort.number,
     httpPort: httpPort.number,
@@ -54,9 +55,12 @@ export async function bindPorts(
       for (const socket of early.splice(0)) if (!socket.destroyed) grpc.accept(socket);
     },
     async close() {
-      grpc?.drain();
-      http.drain();
-      await Promise.all([grpcPort.close(), httpPort.close()]);
+      if (closed === undefined) {
+        grpc?.drain();
+        http.drain();
+        closed = Promise.all([grpcPort.close(), httpPort.close()]);
+      }
+      await closed;
     },
   };
 }

@@ -1,19 +1,25 @@
 import { isIP } from 'node:net';
+import { isatty } from 'node:tty';
 import { createLogger } from './logger.js';
 import { DEFAULTS, type ServerOptions } from './options.js';
 import { createServer, type Server } from './server.js';
+
+/** Under `npm start` one Ctrl-C arrives twice, from the terminal and from npm, and must not count as two. */
+const ECHO_MS = 250;
 
 /** Makes this process a node until SIGTERM or SIGINT, and then exits. Rejects if the node cannot start or stop. */
 export async function runNode(options: ServerOptions, logLevel: string): Promise<never> {
   const logger = await createLogger(logLevel);
   let server: Server | undefined;
-  let signalled = false;
+  let signalledAt: number | undefined;
   const stop = new Promise<void>((resolve) => {
     const onSignal = (signal: NodeJS.Signals): void => {
-      if (!signalled) {
-        signalled = true;
+      if (signalledAt === undefined) {
+        signalledAt = performance.now();
         logger.info({ signal }, 'shutting down; a second signal stops the remaining runs at once');
         resolve();
+      } else if (isatty(0) && performance.now() - signalledAt < ECHO_MS) {
+        logger.debug({ signal }, 'ignored a forwarded signal');
       } else if (server) {
         logger.warn({ signal }, 'stopping the remaining runs');
         // A failure reaches the first call too, which reports it.
@@ -26,7 +32,7 @@ export async function runNode(options: ServerOptions, logLevel: string): Promise
   });
 
   server = await createServer({ ...options, logger });
-  if (!signalled) {
+  if (signalledAt === undefined) {
     const { grpcPort, httpPort, nodeId } = server;
     const next = nextSteps(server, options);
     // Programs wait for this line, so no level hides it.

@@ -62,6 +62,8 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
       throw error;
     },
   );
+  // Streams read their last changes from the store as they end, so from here on the ports close before it does.
+  releases.push(() => ports.close());
   releases.push(() => engine.shutdown(0));
   const api = new Api({ engine, authenticator, logger, onCallEnd: (rpc, code) => metrics.callEnded(rpc, code) });
   ports.serve(api, engine);

@@ -1,5 +1,6 @@
 import type { RunAction } from '../../engine/contract.js';
 import type * as wire from '../../gen/taskwarden/v1/run_pb.js';
+import { ServiceError } from '../../model/errors.js';
 import { isFinal, type Run } from '../../model/run.js';
 import type { Call } from '../call.js';
 import { durationMs, enumName, optionalText, pageOf, timeMs } from '../fields.js';
@@ -65,6 +66,13 @@ function changeRun(action: RunAction): (request: { runId: string }, call: Call) 
   };
 }
 
-function untilFinal(call: Call, run: Run): Run | Promise<Run> {
-  return isFinal(run.state) ? run : call.engine.untilFinal(run, call.signal);
+async function untilFinal(call: Call, run: Run): Promise<Run> {
+  try {
+    return isFinal(run.state) ? run : await call.engine.untilFinal(run, call.signal);
+  } catch (error) {
+    if (!(error instanceof ServiceError) || error.code !== 'unauthenticated') throw error;
+    // A bare UNAUTHENTICATED would say that nothing was done.
+    const message = `the request took effect on run ${run.id}, but the wait for it has ended: ${error.message}`;
+    throw new ServiceError(error.code, error.reason, message, { metadata: { run_id: run.id } });
+  }
 }
