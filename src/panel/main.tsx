@@ -27,7 +27,7 @@ function App(): JSX.Element {
         {current.phase === 'signed-out' ? (
           <SignInPage message={current.message} />
         ) : (
-          <PageHead title="Cannot connect" below={`${current.failure.message} Trying again…`} />
+          <PageHead title="Cannot connect" below={`Trying again, since ${current.failure.message}.`} />
         )}
       </div>
     </main>

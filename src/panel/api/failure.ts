@@ -31,7 +31,7 @@ export function failureOf(thrown: unknown): Failure {
   return {
     code: error.code,
     // Without details the words are the browser's own, such as "Failed to fetch".
-    message: inDoubt && !info ? 'The server did not answer.' : error.rawMessage,
+    message: inDoubt && !info ? 'the server did not answer' : error.rawMessage,
     inDoubt,
     lasting: info !== undefined && LASTING.has(error.code),
     violations: error.findDetails(BadRequestSchema).flatMap((detail) => detail.fieldViolations),

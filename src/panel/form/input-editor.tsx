@@ -18,7 +18,7 @@ export function InputEditor({ fields, draft, violations, onDraft }: InputEditorP
     (violation) => isWithin(violation, 'input') && !shown.some((field) => isWithin(violation, pathOf(field))),
   );
   return (
-    <>
+    <div class="fields">
       {draft.json !== undefined && (
         <Control
           label="Input as JSON"
@@ -40,7 +40,7 @@ export function InputEditor({ fields, draft, violations, onDraft }: InputEditorP
           onText={(text) => onDraft({ ...draft, texts: new Map(draft.texts).set(field.name, text) })}
         />
       ))}
-    </>
+    </div>
   );
 }
 

@@ -103,7 +103,7 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
         {option('reason', 'Reason', 'Goes in the audit trail, with your name.')}
         <details>
           <summary>Priority and timeout</summary>
-          <div class="pair">
+          <div class="fields">
             {option('priority', 'Priority', 'Higher runs first. 0 by default.')}
             {option('timeout', 'Timeout', 'For each attempt, such as 90s or 2h.')}
           </div>
@@ -116,7 +116,7 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
           </Notice>
         )}
         <div class="inline">
-          <button type="submit" class="primary" aria-disabled={busy}>
+          <button type="submit" class="primary" aria-disabled={busy} onClick={ignoreSecondClick}>
             {task.policy?.approval ? 'Ask for approval' : 'Start run'}
           </button>
           {task.paused && <span class="muted">The task is paused, so the run will wait.</span>}
@@ -124,4 +124,9 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
       </form>
     </Card>
   );
+}
+
+/** The first click of a pair may have been answered already, and the second would then be a request of its own. */
+function ignoreSecondClick(event: MouseEvent): void {
+  if (event.detail > 1) event.preventDefault();
 }

@@ -1,3 +1,4 @@
+import { Code } from '@connectrpc/connect';
 import { useEffect } from 'preact/hooks';
 import { type Failure, failureOf } from '../api/failure.js';
 import { endSessionOn, refreshCaller } from '../api/session.js';
@@ -26,6 +27,7 @@ export interface Outage {
 
 export const outage = new Observable<Outage | undefined>(undefined);
 
+let lastContact = serverNow();
 let wanted = false;
 let borrower: Feed | undefined;
 let current: AbortController | undefined;
@@ -65,49 +67,61 @@ function giveBack(feed: Feed): void {
 }
 
 async function stayConnected(feed: Feed | undefined, signal: AbortSignal): Promise<void> {
-  let delayMs = MIN_RETRY_MS;
+  let failures = 0;
+  let streamFailed = false;
+  const recovered = (): void => {
+    failures = 0;
+    streamFailed = false;
+    noteContact();
+  };
   while (!signal.aborted) {
     const attempt = new AbortController();
     const scope = AbortSignal.any([signal, attempt.signal]);
+    let listed = false;
     try {
       await Promise.all([listTasks(scope), refreshCaller(scope)]);
-      outage.set(undefined);
-      await Promise.race([readOnce(feed, scope), heartbeat(scope)]);
-      delayMs = MIN_RETRY_MS;
+      listed = true;
+      // A node can answer calls and still turn streams away. Then only a stream that lasts ends the outage.
+      if (!streamFailed) noteContact();
+      await Promise.race([readOnce(feed, scope), heartbeat(scope, recovered)]);
+      recovered();
     } catch (error) {
-      if (signal.aborted) return;
       const failure = failureOf(error);
-      if (endSessionOn(failure)) return;
-      // One failure may be a proxy that cut an idle stream. It is an outage if the next try fails too.
-      if (delayMs > MIN_RETRY_MS) outage.set({ since: outage.value?.since ?? serverNow(), message: failure.message });
-      delayMs = Math.min(delayMs * 2, MAX_RETRY_MS);
+      if (signal.aborted || endSessionOn(failure)) return;
+      streamFailed = listed;
+      // One quick failure may be a proxy that cut an idle stream.
+      if (++failures > 1 || failure.code === Code.DeadlineExceeded) {
+        outage.set({ since: lastContact, message: failure.message });
+      }
     } finally {
       attempt.abort();
     }
-    await sleep(delayMs * (0.5 + Math.random() / 2), signal);
+    await sleep(Math.min(MIN_RETRY_MS * 2 ** failures, MAX_RETRY_MS) * (0.5 + Math.random() / 2), signal);
   }
+}
+
+function noteContact(): void {
+  lastContact = serverNow();
+  outage.set(undefined);
 }
 
 async function readOnce(feed: Feed | undefined, signal: AbortSignal): Promise<void> {
-  const openedAt = performance.now();
+  if (!feed) return watchEverything(signal);
   try {
-    if (!feed) await watchEverything(signal);
-    else if ((await feed.read(signal)) === 'finished') giveBack(feed);
+    if ((await feed.read(signal)) === 'finished') giveBack(feed);
   } catch (error) {
     const failure = failureOf(error);
-    if (feed && failure.lasting) {
-      feed.refused(failure);
-      giveBack(feed);
-    } else if (performance.now() - openedAt < HEARTBEAT_MS) {
-      throw error;
-    }
+    if (!failure.lasting) throw error;
+    feed.refused(failure);
+    giveBack(feed);
   }
 }
 
-async function heartbeat(signal: AbortSignal): Promise<void> {
-  for (let age = HEARTBEAT_MS; age < STREAM_LIFE_MS; age += HEARTBEAT_MS) {
+async function heartbeat(signal: AbortSignal, beat: () => void): Promise<void> {
+  for (let age = 0; age < STREAM_LIFE_MS; age += HEARTBEAT_MS) {
     await sleep(HEARTBEAT_MS, signal);
     await listTasks(signal);
+    beat();
   }
 }
 

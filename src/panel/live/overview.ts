@@ -3,13 +3,15 @@ import { BatchState } from '../../gen/taskwarden/v1/batch_pb.js';
 import { type Run, RunState } from '../../gen/taskwarden/v1/run_pb.js';
 import type { LoadError, Task } from '../../gen/taskwarden/v1/task_pb.js';
 import type { WatchStatusResponse } from '../../gen/taskwarden/v1/task_service_pb.js';
-import { client, DEADLINE } from '../api/client.js';
+import { client } from '../api/client.js';
 import { noteChange } from './changes.js';
 import { Observable } from './observable.js';
 import { coalesced } from './pacing.js';
 
 /** The watch starts afresh after this many finished runs, which bounds how far a slow browser can fall behind. */
 const FINISHED_PER_WATCH = 2000;
+/** Short, because the listing is also how a server that has gone silent is noticed. */
+const LISTING_TIMEOUT_MS = 8000;
 
 export interface Overview {
   readonly tasks: ReadonlyMap<string, Task>;
@@ -42,7 +44,7 @@ export function forgetOverview(): void {
 /** Fetches what no watch carries (load errors), and the tasks for the times when a page has borrowed the stream. */
 export async function listTasks(signal: AbortSignal): Promise<void> {
   const updatesBefore = taskUpdates;
-  const listed = await client.listTasks({}, { ...DEADLINE, signal });
+  const listed = await client.listTasks({}, { timeoutMs: LISTING_TIMEOUT_MS, signal });
   loadErrors = listed.loadErrors;
   // Whatever the watch delivered meanwhile may be newer than this answer.
   if (taskUpdates === updatesBefore) {
@@ -54,7 +56,7 @@ export async function listTasks(signal: AbortSignal): Promise<void> {
 }
 
 /** Always begins with a snapshot: only the present matters here, and a gap may hold millions of changes. */
-export async function watchEverything(signal: AbortSignal): Promise<'unfinished'> {
+export async function watchEverything(signal: AbortSignal): Promise<void> {
   let fresh = true;
   let finished = 0;
   for await (const { update } of client.watchStatus({}, { signal })) {
@@ -67,7 +69,6 @@ export async function watchEverything(signal: AbortSignal): Promise<'unfinished'
     publishSoon();
     if (update.case === 'run' && update.value.finishedAt && ++finished >= FINISHED_PER_WATCH) break;
   }
-  return 'unfinished';
 }
 
 /** Returns false for mere progress, which changes no list. */

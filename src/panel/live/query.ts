@@ -1,4 +1,4 @@
-import { useEffect, useRef, useState } from 'preact/hooks';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { DEADLINE } from '../api/client.js';
 import { type Failure, failureOf } from '../api/failure.js';
 import { endSessionOn } from '../api/session.js';
@@ -26,7 +26,7 @@ export function useQuery<T>(key: string, load: (limits: CallLimits) => Promise<T
   const [answer, setAnswer] = useState<Query<T> & { key?: string }>({});
   const answered = useRef<string | undefined>(undefined);
 
-  useEffect(() => {
+  useLayoutEffect(() => {
     const controller = new AbortController();
     const { signal } = controller;
     let busy = false;

@@ -80,7 +80,9 @@ function Body({ run }: { run: Run }): JSX.Element {
           )}
           {result !== undefined && <JsonCard title="Result" value={result} file={`${run.id}-result.json`} />}
           <LogCard runId={run.id} feed={feed} />
-          <JsonCard title="Input" value={run.input ?? {}} file={`${run.id}-input.json`} />
+          {run.input && Object.keys(run.input).length > 0 && (
+            <JsonCard title="Input" value={run.input} file={`${run.id}-input.json`} />
+          )}
           <AttemptsCard run={run} />
         </div>
         <div class="stack">

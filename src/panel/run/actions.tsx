@@ -82,7 +82,7 @@ const ACTIONS: readonly Action[] = [
     role: 'operator',
     dangerous: true,
     applies: (run) => WAITING.includes(run.state),
-    consequence: () => 'It leaves the queue and ends as cancelled.',
+    consequence: () => 'It ends as cancelled, even if it starts while you decide.',
   },
   {
     label: 'Cancel',

@@ -40,7 +40,8 @@ export function errorLine({ name, message }: RunError): string {
 function Summary({ run }: { run: Run }): ComponentChild {
   if (run.state === RunState.RUNNING) return <WatchedProgress run={run} />;
   if (run.error) return <Clipped text={errorLine(run.error)} />;
-  return run.reason ? <Clipped text={run.reason} /> : RUN_COLUMNS.input.cell(run);
+  // The items of a batch share its reason, and differ in their input.
+  return run.reason && !run.batchId ? <Clipped text={run.reason} /> : RUN_COLUMNS.input.cell(run);
 }
 
 function WatchedProgress({ run }: { run: Run }): JSX.Element {

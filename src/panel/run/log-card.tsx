@@ -57,7 +57,7 @@ export function LogCard({ runId, feed }: { runId: string; feed: RunFeed }): JSX.
 
   return (
     <Card title="Log" tools={tools}>
-      {feed.failure && <Notice tone="bad">Could not load the log. {feed.failure.message}</Notice>}
+      {feed.failure && <Notice tone="bad">Could not load the log: {feed.failure.message}</Notice>}
       {rows.length > 0 ? (
         <LogWindow rows={rows} following={following} onFollowing={setFollowing} />
       ) : (

@@ -4,6 +4,8 @@ import { useMemo } from 'preact/hooks';
 import { type Progress, type Run, RunState } from '../../gen/taskwarden/v1/run_pb.js';
 import { formatNumber, formatSeconds } from '../format.js';
 import { useNow } from '../live/clock.js';
+import { outage } from '../live/connection.js';
+import { useObserved } from '../live/observable.js';
 import { Clipped } from '../ui/table.js';
 import { TimeLeft } from './time-left.js';
 
@@ -34,10 +36,11 @@ export function Share({ done, total }: { done: number; total: number }): Compone
 
 function Remaining({ run, progress }: { run: Run; progress: Progress }): ComponentChild {
   const now = useNow();
+  const down = useObserved(outage);
   const timeLeft = useMemo(() => {
     const fromNothing = run.attempt === 1 && !run.retryOf;
     return new TimeLeft(fromNothing && run.startedAt ? timestampMs(run.startedAt) : undefined);
   }, [run.id, run.attempt]);
-  const ms = progress.total ? timeLeft.estimate(now, progress.done, progress.total) : undefined;
+  const ms = progress.total && !down ? timeLeft.estimate(now, progress.done, progress.total) : undefined;
   return ms !== undefined && <span class="left">about {formatSeconds(Math.max(1000, ms))} left</span>;
 }

@@ -89,8 +89,8 @@ function OutageNotice(): ComponentChild {
       <Notice tone="bad">
         <div class="inline apart">
           <span>
-            <strong>No live updates since {formatTime(down.since).slice(11)}.</strong> What you see may be out of date.{' '}
-            {down.message}
+            <strong>No live updates since {formatTime(down.since).slice(11)}</strong>: {down.message}. What you see may
+            be out of date.
           </span>
           <button type="button" class="small" onClick={restart}>
             Reconnect now

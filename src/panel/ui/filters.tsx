@@ -68,9 +68,12 @@ function ChoiceFilter({ name, label, choices }: FilterProps & { choices: Readonl
   return (
     <div class="field">
       <label for={id}>{label}</label>
-      <select id={id} value={value} onChange={(event) => setParams({ [name]: event.currentTarget.value })}>
+      <select
+        id={id}
+        value={choices.has(value) ? value : ''}
+        onChange={(event) => setParams({ [name]: event.currentTarget.value })}
+      >
         <option value="">Any</option>
-        {value && !choices.has(value) && <option value={value}>{value}</option>}
         {[...choices].map(([choice, text]) => (
           <option key={choice} value={choice}>
             {text}
@@ -82,7 +85,8 @@ function ChoiceFilter({ name, label, choices }: FilterProps & { choices: Readonl
 }
 
 export function TaskFilter(): JSX.Element {
-  const names = [...(useObserved(overview)?.tasks.keys() ?? [])].sort();
+  // A link may name a task that is no longer loaded, whose runs remain.
+  const names = [...(useObserved(overview)?.tasks.keys() ?? []), useParam('task')].filter(Boolean).sort();
   return <ChoiceFilter name="task" label="Task" choices={new Map(names.map((name) => [name, name]))} />;
 }
 

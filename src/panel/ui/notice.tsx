@@ -19,7 +19,9 @@ export function Refusal({ failure, subject }: { failure: Failure; subject?: stri
   const { runId, batchId } = failure;
   return (
     <Notice tone="bad">
-      <p class="prose">{failure.message}</p>
+      <p class="prose">
+        {failure.inDoubt ? 'No verdict' : 'Refused'}: {failure.message}
+      </p>
       {failure.inDoubt && <p>The request may have arrived. It is safe to send it again.</p>}
       {runId && runId !== subject && (
         <p>
@@ -50,7 +52,7 @@ export function Loaded<T>({ query, children }: { query: Query<T>; children(data:
     <>
       {failure && (
         <Notice tone={data ? 'warn' : 'bad'}>
-          {data ? 'Not up to date. ' : 'Could not load this. '}
+          {data ? 'Not up to date: ' : 'Could not load this: '}
           {failure.message}
         </Notice>
       )}
