@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type AuditEvent, CHAIN_START, type ChainLink } from '../model/audit.js';
 import type { Head } from '../model/head.js';
 import type { StoreReader } from '../store/store.js';
-import { type Fault, walkChain } from './walk.js';
+import { type Fault, findStray, walkChain } from './walk.js';
 
 export interface VerifyOptions {
   readonly key?: string;
@@ -17,7 +17,7 @@ export interface Verdict {
   readonly fault?: Fault;
 }
 
-/** How long a node is given to finish a commit whose events can be read before its head. */
+/** How long a node is given to finish a commit of which only some events can be read yet. */
 const SETTLE_WAITS_MS = [0, 50, 250, 1000];
 
 export function formatLink({ sequence, hash }: ChainLink): string {
@@ -34,7 +34,7 @@ export function parseLink(text: string): ChainLink | undefined {
 export async function verifyTrail(reader: StoreReader, options: VerifyOptions = {}): Promise<Verdict> {
   let head = await reader.head();
   for (;;) {
-    const fault = (await checkChain(reader, head, options)) ?? (await checkBeyondHead(reader));
+    const fault = (await checkChain(reader, head, options)) ?? (await checkBeyondHead(reader, options.key));
     const now = fault ? await reader.head() : head;
     // Retention took events from under the walk.
     const overtaken = fault && now.prunedEvent.sequence > Math.max(head.prunedEvent.sequence, fault.sequence - 1);
@@ -78,14 +78,12 @@ function compare({ sequence, hash }: ChainLink, earlier: ChainLink | undefined):
   return { sequence, kind: 'rewritten', message };
 }
 
-async function checkBeyondHead(reader: StoreReader): Promise<Fault | undefined> {
-  const [newest] = (await reader.events({ newestFirst: true, limit: 1 })).entries;
-  let last = 0;
+async function checkBeyondHead(reader: StoreReader, key: string | undefined): Promise<Fault | undefined> {
+  let fault: Fault | undefined;
   for (const waitMs of SETTLE_WAITS_MS) {
     await sleep(waitMs);
-    last = (await reader.head()).lastEvent.sequence;
-    if (!newest || newest.sequence <= last) return undefined;
+    fault = await findStray(reader, (await reader.head()).lastEvent, key);
+    if (!fault) break;
   }
-  const message = `an event was inserted after the last that the store's head records, which is ${last}`;
-  return { sequence: last + 1, kind: 'inserted', message };
+  return fault;
 }

@@ -42,6 +42,24 @@ export async function walkChain(
   return { sequence: to.sequence, kind: 'edited', message };
 }
 
+/** Past the head, the store may hold a commit that a node is still writing, or died writing. Its events fit the chain. */
+export async function findStray(reader: StoreReader, head: ChainLink, key?: string): Promise<Fault | undefined> {
+  let link = head;
+  for (let more = true; more; ) {
+    const page = await reader.events({ after: link.sequence, limit: PAGE });
+    for (const event of page.entries) {
+      const sequence = link.sequence + 1;
+      if (event.sequence !== sequence || !follows(link, event, key)) {
+        const message = `an event numbered ${event.sequence} was inserted after the last, which is ${link.sequence}`;
+        return { sequence, kind: 'inserted', message };
+      }
+      link = event;
+    }
+    more = page.more;
+  }
+  return undefined;
+}
+
 /** Whether an event was written straight after a link, whatever number it has now. */
 function follows(link: ChainLink, event: AuditEvent, key: string | undefined): boolean {
   return chainHash(link.hash, { ...event, sequence: link.sequence + 1 }, key) === event.hash;

@@ -1,9 +1,9 @@
 import type { Json, JsonObject } from '../../model/json.js';
 import { UsageError } from '../exit.js';
 
-/** What a schema says about a value, as far as it helps to read that value from text. */
+/** What a schema says about a value, as far as it helps to read it from text. With no types or choices, any will do. */
 export interface Shape {
-  /** JSON Schema's type names, with `integer` as `number`. Empty where any type will do. */
+  /** JSON Schema's type names, with `integer` as `number`. They leave out the types of `choices`. */
   readonly types: ReadonlySet<string>;
   /** The fixed values that it may take. */
   readonly choices: readonly Json[];
@@ -48,7 +48,7 @@ function shapeOf(schemas: readonly (Json | undefined)[], root: JsonObject): Shap
   const parts = alternatives(schemas, root);
   const choicesOf = (part: JsonObject): Json[] =>
     Array.isArray(part.enum) ? part.enum : part.const === undefined ? [] : [part.const];
-  const types = parts.flatMap((part) => (part.type === undefined ? choicesOf(part).map(typeOf) : [part.type].flat()));
+  const types = parts.flatMap((part) => (choicesOf(part).length > 0 ? [] : [part.type ?? []].flat()));
   return {
     types: new Set(types.map((type) => (type === 'integer' ? 'number' : String(type)))),
     choices: parts.flatMap(choicesOf),
@@ -77,10 +77,6 @@ function referredTo(reference: Json | undefined, root: JsonObject): Json | undef
     (node, key) => (isObject(node) ? node[key.replaceAll('~1', '/').replaceAll('~0', '~')] : undefined),
     root,
   );
-}
-
-function typeOf(value: Json): string {
-  return value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
 }
 
 function booleanOf(text: string): boolean | undefined {

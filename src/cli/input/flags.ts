@@ -21,7 +21,7 @@ export function inputFromFlags(args: readonly string[], input: InputFields): Jso
     const flag = `--${given}`;
     const { name, shape, negated } = resolve(given, input);
     const next = rest[0]?.startsWith('--') ? undefined : rest[0];
-    const isSwitch = shape.types.size === 0 || shape.types.has('boolean');
+    const isSwitch = isUntyped(shape) || shape.types.has('boolean') || shape.choices.includes(true);
     if (negated && attached !== undefined) throw new UsageError(`${flag} takes no value`);
     const text = negated ? undefined : (attached ?? (next === undefined ? undefined : rest.shift()));
     if (text === undefined && !isSwitch) {
@@ -58,6 +58,10 @@ function resolve(flag: string, { fields, others }: InputFields): { name: string;
   throw new UsageError(`--${flag} is neither an option nor a field of this task: ${hint}`);
 }
 
+function isUntyped({ types, choices }: Shape): boolean {
+  return types.size === 0 && choices.length === 0;
+}
+
 function isList({ types }: Shape): boolean {
   return types.has('array') && [...types].every((type) => type === 'array' || type === 'null');
 }
@@ -68,7 +72,7 @@ function listFromText(shape: Shape, text: string, flag: string): Json[] {
 }
 
 function valueFromText(shape: Shape, text: string, flag: string): Json {
-  if (shape.types.size === 0) return guess(text);
+  if (isUntyped(shape)) return guess(text);
   return fromText(shape, text, flag, () => (DECIMAL.test(text.trim()) ? Number(text) : undefined));
 }
 
@@ -89,7 +93,7 @@ export function fieldFlag(name: string, taken: ReadonlySet<string>): string {
 
 export function fieldsHelp({ fields, others }: InputFields, taken: ReadonlySet<string>): string {
   const rows = fields.map(({ name, types, choices, required, schema }) => {
-    const kinds = choices.length > 0 ? choices.map(String) : [...types];
+    const kinds = [...types, ...choices.map(String)];
     const remarks = [
       typeof schema.description === 'string' && schema.description,
       schema.default === undefined ? required && '(required)' : `(default: ${jsonText(schema.default)})`,
