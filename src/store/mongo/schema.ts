@@ -62,6 +62,8 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
     index('waiting_in_batch', ['batchId', 'index'], { _waiting: true }),
     index('waiting_for_run', ['runId'], { _waiting: true }),
   ],
+  // Nearly every commit writes here, and the first should not wait for the collection to be made.
+  tasks: [index('_id_', ['_id'])],
   receipts: [index('by_age', ['createdAt'])],
 };
 
@@ -109,5 +111,9 @@ export async function createSchema(db: Db): Promise<void> {
   } catch (error) {
     if (!(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
   }
-  await Promise.all(Object.entries(INDEXES).map(([name, indexes]) => db.collection(name).createIndexes(indexes)));
+  // Making files on every member can take a busy server far longer than any later call.
+  const options = { timeoutMS: 60_000 };
+  await Promise.all(
+    Object.entries(INDEXES).map(([name, indexes]) => db.collection(name, options).createIndexes(indexes)),
+  );
 }

@@ -4,7 +4,7 @@ import type { Head } from '../../model/head.js';
 import type { Commit, PruneRequest, Store } from '../store.js';
 import { CommitFeed } from './commit-feed.js';
 import type { Connection } from './connection.js';
-import { bounded } from './deadline.js';
+import { bounded, DEADLINE_MS } from './deadline.js';
 import { Journal } from './journal.js';
 import { prune } from './prune.js';
 import { MongoReader } from './reader.js';
@@ -53,7 +53,7 @@ export class MongoStore extends MongoReader implements Store {
   async commit(commit: Commit): Promise<boolean> {
     let landed = false;
     try {
-      landed = await bounded(this.#write(commit));
+      landed = await this.#write(commit);
     } finally {
       if (!landed) {
         this.#turns.noteLoss();
@@ -99,8 +99,13 @@ export class MongoStore extends MongoReader implements Store {
   }
 
   async #write(commit: Commit): Promise<boolean> {
-    if (!(await this.#journal.append(commit))) return false;
-    await this.#copy(commit.head, async () => commit);
+    const records = commit.newRuns.length + commit.changedRuns.length + commit.events.length + commit.items.length;
+    if (!(await bounded(this.#journal.append(commit)))) return false;
+    // A busy server is given longer for a large copy, which is no sign of a dead link.
+    await bounded(
+      this.#copy(commit.head, async () => commit),
+      DEADLINE_MS + Math.min(records, DEADLINE_MS),
+    );
     return true;
   }
 

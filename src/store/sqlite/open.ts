@@ -45,7 +45,10 @@ export async function openReader(location: string): Promise<StoreReader> {
 }
 
 function withDatabase<T>(path: string, mode: 'read' | 'write', work: (db: Database) => T): T {
-  if (!statSync(path).isFile()) throw new Error('it is not a file. Give the path of a file, such as taskwarden.db.');
+  const file = statSync(path);
+  if (!file.isFile()) throw new Error('it is not a file. Give the path of a file, such as taskwarden.db.');
+  // SQLite takes a file of one byte for an empty database, and would write over it.
+  if (file.size === 1) throw new Error('file is not a database');
   const { db } = new Connection(path, mode);
   try {
     return work(db);
