@@ -7,7 +7,7 @@ import { partsOf } from './documents.js';
 import { searchFacets } from './facets.js';
 import type { Collections, Stored } from './schema.js';
 
-const DOCUMENTS = 1000;
+const DOCUMENTS = 500;
 const CHUNKS = 100;
 
 const FINAL_RUNS: Record<FinalState, true> = {
@@ -42,8 +42,7 @@ async function pruneRuns({ runs, logs }: Collections, before: number): Promise<b
   const { entries, more } = await finished<Run>(runs, Object.keys(FINAL_RUNS), before, DOCUMENTS, runWeight);
   const ids = entries.map(({ id }) => id);
   if (ids.length === 0) return false;
-  const span = { $gte: ids[0], $lt: partsOf(ids.at(-1) as string).$lt };
-  if (await remove(logs, { _id: span, runId: { $in: ids } }, CHUNKS)) return true;
+  if (await remove(logs, { $or: ids.map((id) => ({ _id: partsOf(id) })) }, CHUNKS)) return true;
   await bury(runs, ids);
   return more;
 }
@@ -83,7 +82,6 @@ async function bury(collection: Collection<Stored>, ids: string[]): Promise<void
 /** Whether it reached its limit. */
 async function remove(collection: Collection<Stored>, filter: Document, limit: number): Promise<boolean> {
   const found = await collection.find(filter, { projection: { _id: 1 }, limit, batchSize: limit + 1 }).toArray();
-  if (found.length > 0)
-    await collection.deleteMany({ ...filter, _id: { $in: found.map(({ _id }) => _id) } }, { hint: '_id_' });
+  if (found.length > 0) await collection.deleteMany({ _id: { $in: found.map(({ _id }) => _id) } });
   return found.length === limit;
 }

@@ -1,0 +1,93 @@
+import { describe, expect, test } from 'vitest';
+import { idleTask } from '../../../dist/model/task.js';
+import { openStoreReader } from '../../../dist/store/open.js';
+import { FORMAT_VERSION } from '../../../dist/store/store.js';
+import { findTool } from '../../support/tools.js';
+import { open, write } from '../records.js';
+import { useServer } from './server.js';
+
+const refusal = (url: string) =>
+  open(url).then(
+    () => expect.unreachable(),
+    (error: Error) => error,
+  );
+
+test.each([
+  'mongodb://admin:hunter2@',
+  'mongodb://admin:hunter2',
+  'mongodb://admin:hun@ter2@127.0.0.1/db',
+  'mongodb://admin:1/hunter2@127.0.0.1/db',
+  'mongodb://admin:1?hunter2=1@127.0.0.1/db',
+  'mongodb://admin:hunter2%@127.0.0.1/db',
+  'mongodb://admin:hunter2@127.0.0.1:port/db',
+  'mongodb://admin:hunter2@127.0.0.1/db?nonsense=1',
+  'mongodb+srv://admin:hunter2@127.0.0.1:1/db',
+  'mongodb:/admin:hunter2@127.0.0.1/db',
+  'mongo://admin:hunter2@127.0.0.1/db',
+  'admin:hunter2@127.0.0.1/db',
+])('%s is refused in one line, without its password', async (url) => {
+  const error = await refusal(url);
+  expect(error.message).toMatch(/^Cannot open the store at that (MongoDB )?URL: .+$/);
+  expect(`${error.stack} ${error.cause}`).not.toContain('ter2');
+});
+
+describe.skipIf(!findTool('mongod'))('opening', () => {
+  const database = useServer({});
+
+  test.concurrent.for(['cut', 'blackHole', 'login'] as const)(
+    'fails in one line without the password: %s',
+    async (fault) => {
+      const link = database().mongo.link();
+      if (fault !== 'login') link.fail(fault);
+      const { message } = await refusal(link.url('jobs').replace('://', '://admin:hunter2@'));
+      expect(message).toMatch(/^Cannot open the store mongodb:\/\/127\.0\.0\.1:\d+\/jobs: .+$/);
+      expect(message).not.toContain('hunter2');
+    },
+  );
+
+  test('uses the database taskwarden by default, and overrules weaker options', async () => {
+    const { mongo } = database();
+    const store = await open(`${mongo.url('')}?readPreference=secondary&maxStalenessSeconds=90&w=0&journal=false`);
+    expect(store).toMatchObject({ exclusive: false, description: mongo.url('taskwarden') });
+    expect((await write(store)).head.commit).toBe(1);
+    await store.close();
+  });
+
+  test.each(['users', 'journal'])(
+    "refuses a database with someone else's collection %s, and leaves it alone",
+    async (name) => {
+      const { db, url } = database();
+      await db.collection(name).insertOne({ a: 1 });
+      await expect(open(url)).rejects.toThrow(`it holds other data (the collection "${name}")`);
+      expect(await db.listCollections().toArray()).toMatchObject([{ name }]);
+      expect(await db.collection(name).countDocuments()).toBe(1);
+    },
+  );
+
+  test('a reader creates nothing', async () => {
+    const { db, url } = database();
+    await expect(openStoreReader(url)).rejects.toThrow('it is empty');
+    expect(await db.listCollections().toArray()).toEqual([]);
+  });
+
+  test('refuses a later format, also once it is running', async () => {
+    const { db, url, node } = database();
+    const { store } = await node();
+    await db.collection('journal').updateOne({ _id: 'taskwarden' }, { $inc: { format: 1 } });
+    for (const attempt of [() => open(url), () => openStoreReader(url), () => store.begin()]) {
+      await expect(attempt()).rejects.toThrow(`it has format ${FORMAT_VERSION + 1}`);
+    }
+  });
+
+  test('refuses a restored dump whose journal is older than its records', async () => {
+    const { db, url, node } = database();
+    const { store } = await node();
+    await write(store);
+    const dumped = await db.collection('journal').find().toArray();
+    await write(store, { tasks: [idleTask('report')] });
+    await db.collection('journal').deleteMany();
+    await db.collection('journal').insertMany(dumped);
+    await expect(open(url)).rejects.toThrow('its records are newer than its journal');
+    await expect(store.begin()).rejects.toThrow('its journal has gone back');
+  });
+});
