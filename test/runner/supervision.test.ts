@@ -191,8 +191,9 @@ describe('running ahead', () => {
 
   test('after a crash, exactly the runs that never started are unstarted', async () => {
     const { startAll, started } = await measured(1);
-    const ended = await kinds(startAll([{ crash: true }, {}, {}]));
-    expect([ended, started()]).toEqual([['crashed', 'unstarted', 'unstarted'], [0]]);
+    const ended = await kinds(startAll(Array.from({ length: 200 }, (_, id) => ({ crash: id === 0 }))));
+    expect([ended[0], ended[199]]).toEqual(['crashed', 'unstarted']);
+    expect(started()).toEqual(idsOf(ended, (kind) => kind !== 'unstarted'));
 
     const again = await measured(1);
     const later = await kinds(again.startAll(Array.from({ length: 200 }, (_, id) => ({ crash: id === 100 }))));

@@ -4,7 +4,6 @@ import { killThreadChildren } from '../process-tree.js';
 import type { ThreadCommand, ThreadReport } from '../protocol.js';
 
 const KILL_INTERVAL_MS = 50;
-const KILL_ROUNDS = 40;
 
 export interface ThreadListener {
   report(report: ThreadReport): void;
@@ -54,14 +53,15 @@ export class PoolThread {
     }
   }
 
-  kill(): void {
+  /** Patience is counted in rounds of a timer, so that a runner starved of CPU does not give up early. */
+  kill(patienceMs: number): void {
     if (this.killed || this.gone) return;
     this.abort.abort();
     let rounds = 0;
     // A thread that waits in `execSync` can exit only once its child has.
     const killChildren = (): void => {
       if (this.systemId !== undefined) killThreadChildren(process.pid, this.systemId);
-      if (++rounds === KILL_ROUNDS) this.listener.stuck();
+      if (++rounds === Math.ceil(patienceMs / KILL_INTERVAL_MS)) this.listener.stuck();
     };
     this.killing = setInterval(killChildren, KILL_INTERVAL_MS);
     killChildren();

@@ -12,6 +12,11 @@ import { PoolThread } from './pool-thread.js';
 import { lateEnding, type SeatedJob } from './seated-job.js';
 import type { Uplink } from './uplink.js';
 
+/** How long a killed thread may take to exit before its runner is killed instead. */
+const EXIT_MS = 2000;
+/** With no job waiting on it, a slow lookup or disk is not worth the neighbours. */
+const IDLE_EXIT_MS = 60_000;
+
 export interface SeatHost {
   readonly pool: Piscina;
   readonly uplink: Uplink;
@@ -71,7 +76,7 @@ export class Seat {
     this.serving = false;
     this.loadLimit?.cancel();
     this.line.takeBackAll();
-    this.thread?.kill();
+    this.thread?.kill(this.line.size > 0 ? EXIT_MS : IDLE_EXIT_MS);
   }
 
   /** Before the runner dies: starts nothing more, and gives the outcomes that will hold once it is gone. */

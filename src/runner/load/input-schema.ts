@@ -28,7 +28,11 @@ function asPlain(input: unknown): SchemaNode {
 }
 
 async function fromZod(schema: z.core.$ZodType): Promise<unknown> {
-  const params = { io: 'input', override: dropUnfaithfulPatterns } as const;
+  const override = (made: { zodSchema: z.core.$ZodType; jsonSchema: SchemaNode }): void => {
+    dropUnfaithfulPatterns(made.zodSchema, made.jsonSchema);
+    if (pipesIntoSecret(made.zodSchema)) made.jsonSchema.secret = true;
+  };
+  const params = { io: 'input', override } as const;
   try {
     // The schema's own copy of zod knows it best, and is loaded already. Only zod/mini lacks the method.
     return (schema as Partial<z.ZodType>).toJSONSchema?.(params) ?? (await import('zod')).toJSONSchema(schema, params);
@@ -39,14 +43,14 @@ async function fromZod(schema: z.core.$ZodType): Promise<unknown> {
   }
 }
 
+/** Zod describes only the first half of a pipe, and would drop a mark on the second. */
+function pipesIntoSecret(schema: z.core.$ZodType): boolean {
+  const { out } = schema._zod.def as { out?: z.ZodType };
+  return out !== undefined && (out.meta?.()?.secret === true || pipesIntoSecret(out));
+}
+
 /** JSON Schema has no flags for patterns, and reads them as Unicode. Zod still applies these when the run starts. */
-function dropUnfaithfulPatterns({
-  zodSchema,
-  jsonSchema,
-}: {
-  zodSchema: z.core.$ZodType;
-  jsonSchema: SchemaNode;
-}): void {
+function dropUnfaithfulPatterns(zodSchema: z.core.$ZodType, jsonSchema: SchemaNode): void {
   const patterns = zodSchema._zod.def.checks?.map((check) => Reflect.get(check._zod.def, 'pattern'));
   if (!patterns?.some((pattern) => pattern instanceof RegExp && !isFaithful(pattern))) return;
   delete jsonSchema.pattern;

@@ -57,6 +57,8 @@ function watchWay(from: string, specifier: string, footprint: Footprint): void {
     path = join(path, part);
     footprint.add(path);
   }
+  // The file itself may be a link, under the name that the bundler will find for it.
+  footprint.add(/\.m?js$/.test(path) ? path.replace(/js$/, 'ts') : `${path}.ts`);
 }
 
 /** So that installing the package mends the plugin. */

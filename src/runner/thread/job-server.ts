@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { monotonicMs } from '../../model/clock.js';
 import type { Task } from '../../plugin/task.js';
 import { Attempt } from '../attempt/attempt.js';
@@ -15,6 +16,8 @@ type SaveAnswer = 'continue' | 'yield';
 
 /** Runs the jobs of one plugin version in this thread: one at a time, or all at once if the task is shared. */
 export class JobServer {
+  /** A job starts from the end of the one before it, and must not inherit that one's async context, such as its span. */
+  private readonly cleanContext = new AsyncResource('TaskwardenJob');
   private task?: Task;
   private readonly shared: boolean;
   private readonly queue: { readonly job: Job; readonly cell: number }[] = [];
@@ -87,7 +90,7 @@ export class JobServer {
       stray: this.strays.log,
     });
     this.attempts.set(id, attempt);
-    attempt.start(task);
+    this.cleanContext.runInAsyncScope(attempt.start, attempt, task);
   }
 
   private endForGood(job: number, outcome: Outcome): never {
