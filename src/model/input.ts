@@ -14,28 +14,32 @@ const MAX_VIOLATIONS = 20;
 /** Where the input under validation has secrets. Validation is synchronous, so one list serves all. */
 let secretPointers: string[] = [];
 
-const ajv = new Ajv2020({
-  allErrors: true,
-  useDefaults: true,
-  ownProperties: true,
-  strict: false,
-  verbose: true,
-  addUsedSchema: false,
-  // Compiling rejects a malformed keyword too, without the cost of compiling the meta-schema.
-  validateSchema: false,
-  meta: false,
-  logger: false,
-});
-formats.default(ajv);
-ajv.addKeyword({
-  keyword: 'secret',
-  schemaType: 'boolean',
-  errors: false,
-  validate: (secret: boolean, _data: unknown, _schema: unknown, place?: { instancePath: string }) => {
-    if (secret && place) secretPointers.push(place.instancePath);
-    return true;
-  },
-});
+/** An Ajv keeps all that it has compiled, even after `removeSchema`, so each reloaded schema gets its own. */
+function createAjv(): Ajv2020 {
+  const ajv = new Ajv2020({
+    allErrors: true,
+    useDefaults: true,
+    ownProperties: true,
+    strict: false,
+    verbose: true,
+    addUsedSchema: false,
+    // Compiling rejects a malformed keyword too, without the cost of compiling the meta-schema.
+    validateSchema: false,
+    meta: false,
+    logger: false,
+  });
+  formats.default(ajv);
+  ajv.addKeyword({
+    keyword: 'secret',
+    schemaType: 'boolean',
+    errors: false,
+    validate: (secret: boolean, _data: unknown, _schema: unknown, place?: { instancePath: string }) => {
+      if (secret && place) secretPointers.push(place.instancePath);
+      return true;
+    },
+  });
+  return ajv;
+}
 
 /** Checks inputs against one task's JSON Schema. */
 export class InputChecker {
@@ -46,12 +50,7 @@ export class InputChecker {
     schema: JsonSchema,
     private readonly limits: Pick<Limits, 'payloadBytes' | 'nesting'>,
   ) {
-    try {
-      this.validate = ajv.compile(schema);
-    } finally {
-      // Ajv would otherwise keep every version of every reloaded schema.
-      ajv.removeSchema(schema);
-    }
+    this.validate = createAjv().compile(schema);
   }
 
   /** Applies defaults to `value` in place. Throws a ServiceError that names each bad field under `path`. */
