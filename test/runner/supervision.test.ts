@@ -172,15 +172,19 @@ describe('running ahead', () => {
     expect(started()).toEqual(idsOf(ended, (kind) => kind === 'succeeded'));
   });
 
-  test('a run that blocks holds up neither the outcome before it nor the runs behind it', async () => {
-    const { runners, startAll, started } = await measured(1);
-    const [before, slow, ...behind] = startAll([{ do: 'quick' }, { ms: 600_000 }, {}, {}]);
-    expect((await before.ended).kind).toBe('succeeded');
-    expect(await kinds(behind)).toEqual(['unstarted', 'unstarted']);
-    expect(room(runners, 'a', AHEAD)).toBeLessThanOrEqual(1);
-    runners.cancel(slow.id);
-    if ((await slow.ended).kind === 'cancelled') expect(started()).toEqual([1]);
-  });
+  test.each([{ ms: 600_000 }, { do: 'spin' }])(
+    'a run that does %j holds up neither the outcome before it nor the runs behind it',
+    async (input) => {
+      const { runners, startAll, started } = await measured(1);
+      const [before, slow, ...behind] = startAll([{}, input, {}, {}]);
+      expect((await before.ended).kind).toBe('succeeded');
+      expect(await kinds(behind)).toEqual(['unstarted', 'unstarted']);
+      expect(room(runners, 'a', AHEAD)).toBeLessThanOrEqual(1);
+      runners.cancel(slow.id);
+      await slow.ended;
+      expect(started().filter((id) => id !== 1)).toEqual([0]);
+    },
+  );
 
   test('runs behind a slow one move to free threads', async () => {
     const { startAll } = await measured(8);

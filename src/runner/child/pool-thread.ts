@@ -2,6 +2,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } f
 import type { Piscina } from 'piscina';
 import { killThreadChildren } from '../process-tree.js';
 import type { ThreadCommand, ThreadReport } from '../protocol.js';
+import { activityOf, type ThreadActivity } from './thread-activity.js';
 
 const KILL_INTERVAL_MS = 50;
 
@@ -40,6 +41,10 @@ export class PoolThread {
 
   get killed(): boolean {
     return this.abort.signal.aborted;
+  }
+
+  get activity(): ThreadActivity | undefined {
+    return this.systemId === undefined ? undefined : activityOf(this.systemId);
   }
 
   post(command: ThreadCommand): void {

@@ -43,6 +43,7 @@ export class Seat {
     this.serial = setup.isolation !== 'shared';
     this.watch = new LineWatch(this.line, this.serial, {
       isServing: () => this.serving,
+      activity: () => this.thread?.activity,
       drain: () => this.thread?.drain(),
       stalled: () => this.returnWaiting(),
       deaf: () => this.replaceDeafThread(),

@@ -5,8 +5,8 @@ import { Pace } from './pace.js';
 import type { Seat } from './supervised-runner.js';
 
 const MAX_AHEAD = 1000;
-/** Short runs gain nothing from more threads than this, and the node needs a core too. */
-const AHEAD_THREADS = Math.min(Math.max(availableParallelism() - 1, 1), 4);
+/** The node cannot feed more threads than this with short runs. */
+const AHEAD_THREADS = Math.min(availableParallelism(), 4);
 
 /** The threads and jobs that one plugin has, or would have under a plan. */
 interface Holding {
