@@ -1,0 +1,72 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { timestampMs } from '@bufbuild/protobuf/wkt';
+import { expect, test } from 'vitest';
+import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
+import { collect, onEachStore, probe, refusal, refused, resultOf, stateOf } from '../support/scenario.js';
+
+onEachStore('tasks over time', ({ launch }) => {
+  test('a schedule fires, never overlaps its own run, rests while paused, and does not hold up shutdown', async () => {
+    const schedule = { every: '1s', input: { id: 'tick', hold: true } };
+    const s = await launch({ plugins: { 'tick.js': probe({ schedule, concurrency: 5, dedup: false }) } });
+    const skips = async () => (await s.trail({ action: 'schedule.skip' })).map(({ detail }) => detail);
+    await expect.poll(skips).toContainEqual(expect.stringContaining('is still running'));
+    expect(timestampMs((await s.task('tick')).nextScheduledAt) % 1000).toBe(0);
+    s.ledger.release('tick');
+    await expect.poll(() => s.ledger.starts().length).toBeGreaterThan(1);
+    await s.node.client.pauseTask({ task: 'tick' });
+    await expect.poll(skips).toContain('the task is paused');
+    expect(s.ledger.peak()).toBe(1);
+    expect((await s.node.client.listRuns({})).runs[0].actor).toBe('schedule');
+    expect(await s.node.kill('SIGTERM')).toBe(0);
+  });
+
+  test('an edit reaches new runs and ends reuse, and a removal ends waiting runs with a reason', async () => {
+    const source = (answer) => probe({ whenBusy: 'queue', dedup: { keep: '1h' } }, `return '${answer}';`);
+    const s = await launch({ plugins: { 'job.js': source('old') } });
+    const file = join(s.node.plugins, 'job.js');
+    const kept = await s.start('job', { id: 'kept' }, { wait: true });
+    const running = await s.start('job', { id: 'running', hold: true });
+    await s.ledger.saw('start running');
+    writeFileSync(file, source('new'));
+    await expect.poll(async () => (await s.task('job')).version).not.toBe(kept.version);
+    s.ledger.release('running');
+    expect(resultOf(await s.final(running))).toBe('old');
+    expect(resultOf(await s.start('job', { id: 'kept' }, { wait: true }))).toBe('new');
+
+    const last = await s.start('job', { id: 'last', hold: true });
+    const waiting = await s.start('job', { id: 'waiting' });
+    const told = collect(s.watch('task', 'job'), ({ update }) => update.value.removed === true);
+    await s.ledger.saw('start last');
+    rmSync(file);
+    expect(await s.final(waiting)).toMatchObject({
+      state: RunState.CANCELLED,
+      error: { message: expect.stringContaining('job was removed') },
+    });
+    await told;
+    s.ledger.release('last');
+    expect(stateOf(await s.final(last))).toBe('SUCCEEDED');
+    const actions = (await s.trail()).map(({ action }) => action).filter((action) => action.startsWith('task.'));
+    expect(actions).toEqual(['task.load', 'task.load', 'task.remove']);
+  });
+
+  test('retention removes finished runs and batches, and keeps unfinished runs and the trail', async () => {
+    const s = await launch({ plugins: { 'job.js': probe({ concurrency: 5 }) }, args: ['--retention', '1s'] });
+    const unfinished = await s.start('job', { id: 'long', hold: true });
+    const run = await s.start('job', { id: 'short' }, { wait: true });
+    await s.node.client.startBatch({ task: 'job', inputs: [{ id: 'item' }] });
+    await expect.poll(async () => (await s.node.client.listRuns({})).runs.map(({ id }) => id)).toEqual([unfinished.id]);
+    expect((await s.node.client.listBatches({})).batches).toEqual([]);
+    expect(await refusal(s.get(run))).toEqual(refused('NotFound', 'retention'));
+    expect(await s.trail({ runId: run.id })).toHaveLength(3);
+  });
+
+  test('a trail with a retention period records its own pruning, and old runs can still be watched', async () => {
+    const s = await launch({ plugins: { 'job.js': probe() }, args: ['--audit-retention', '1s'] });
+    const run = await s.start('job', { id: 'old' }, { wait: true });
+    await expect.poll(() => s.trail({ runId: run.id })).toEqual([]);
+    expect(await s.trail({ action: 'audit.prune' })).not.toEqual([]);
+    expect(stateOf((await collect(s.watch('runId', run.id))).at(-1).update.value)).toBe('SUCCEEDED');
+    expect(await refusal(collect(s.watch('task', 'job', 'e1-2')))).toEqual(refused('OutOfRange', 'retention'));
+  });
+});
