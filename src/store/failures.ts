@@ -20,6 +20,9 @@ export function checkFormat(version: number): void {
   );
 }
 
+/** When MongoDB refuses a command it quotes it whole, and a commit may hold secret inputs. */
 function oneLine(cause: unknown): string {
-  return messageOf(cause).replace(/\s+/g, ' ');
+  return messageOf(cause)
+    .replace(/ to execute command \{.*/s, '')
+    .replace(/\s+/g, ' ');
 }

@@ -45,7 +45,7 @@ export function checkCopyable(commit: Commit): void {
       (document) => BSON.calculateObjectSize(document, { ignoreUndefined: true }) > DOCUMENT_BYTES,
     );
     if (!large) continue;
-    const message = `The record ${large._id} in ${name} is over MongoDB's limit of 16 MiB. Lower the payload limit.`;
+    const message = `The record ${large._id} in ${name} is over MongoDB's limit of 16 MiB. Lower --max-payload.`;
     throw new ServiceError('resource_exhausted', 'RECORD_TOO_LARGE', message);
   }
 }

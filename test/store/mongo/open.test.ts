@@ -1,9 +1,11 @@
-import { describe, expect, test } from 'vitest';
+import { MongoClient } from 'mongodb';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { idleTask } from '../../../dist/model/task.js';
 import { openStoreReader } from '../../../dist/store/open.js';
 import { FORMAT_VERSION } from '../../../dist/store/store.js';
+import { Mongod } from '../../support/mongod.js';
 import { findTool } from '../../support/tools.js';
-import { open, write } from '../records.js';
+import { decide, open, run, write } from '../records.js';
 import { useServer } from './server.js';
 
 const refusal = (url: string) =>
@@ -91,3 +93,29 @@ describe.skipIf(!findTool('mongod'))('opening', () => {
     await expect(store.begin()).rejects.toThrow('its journal has gone back');
   });
 });
+
+test.skipIf(!findTool('mongod'))(
+  'readWrite is enough, read serves a reader, and a refusal quotes no input',
+  async () => {
+    const server = new Mongod(['--auth']);
+    onTestFinished(() => server.remove());
+    await server.start();
+    const url = (user: string) => `mongodb://${user}:p%40ss@127.0.0.1:${server.port}`;
+    await server.command({ createUser: 'root', pwd: 'p@ss', roles: ['root'] });
+    const root = new MongoClient(url('root'));
+    onTestFinished(() => root.close());
+    const only = (role: string) => [{ role, db: 'taskwarden' }];
+    await root.db('admin').command({ createUser: 'node', pwd: 'p@ss', roles: only('readWrite') });
+
+    const store = await open(url('node'));
+    onTestFinished(() => store.close());
+    await write(store, { newRuns: [run(1)] });
+    const commit = await decide(store, { newRuns: [run(2, { secretInput: 'hunter2' })] });
+    await root.db('admin').command({ updateUser: 'node', roles: only('read') });
+    await expect(store.commit(commit)).rejects.toThrow('The store is unavailable (not authorized on taskwarden).');
+
+    const reader = await openStoreReader(url('node'));
+    onTestFinished(() => reader.close());
+    expect((await reader.listRuns({ limit: 5 })).entries).toEqual([run(1)]);
+  },
+);
