@@ -17,6 +17,9 @@ const BODIES = `
   async uncaught(ctx) { setTimeout(() => { throw new Error('from a timer'); }); await ctx.sleep('1h'); },
   timer() { setInterval(() => console.log('tick'), 1); return threadId; },
   async tidyTimers() { clearTimeout(setTimeout(() => {}, 1e6)); setInterval(() => {}, 1e6).unref(); await new Promise((r) => setTimeout(r, 1)); },
+  async ticker(ctx, { wait }) { globalThis.ticks = 0; const timer = setInterval(() => globalThis.ticks++, 1); globalThis.stopTicker = () => clearInterval(timer); if (wait) await ctx.sleep('1h'); },
+  async newTicks(ctx) { const before = globalThis.ticks; await ctx.sleep(20); globalThis.stopTicker(); return globalThis.ticks - before; },
+  hog(ctx, { file }) { setInterval(() => { if (fs.existsSync(file)) { console.log('hogging'); for (;;); } }, 5).unref(); },
   leaveStray() { new Promise((resolve) => { globalThis.wake = resolve; }).then(() => { console.log('late line'); process.exit(1); }); },
   async wakeStray(ctx) { globalThis.wake(); await ctx.sleep(20); return 'undisturbed'; },
   never(ctx) { ctx.log.info('waiting'); return never(); },
@@ -40,7 +43,8 @@ const BODIES = `
 const rig = createRig({
   'thread.ts': cases('grace: 50', BODIES),
   'patient.ts': cases("grace: '1h'", BODIES),
-  'shared.ts': cases("isolation: 'shared', grace: 1000", BODIES),
+  'shared.ts': cases("isolation: 'shared', grace: '1h'", BODIES),
+  'hasty-shared.ts': cases("isolation: 'shared', grace: 50", BODIES),
   'process.ts': cases('memoryMb: 48, grace: 50', BODIES),
   'moody.ts': `import { existsSync } from 'node:fs';
     if (existsSync(import.meta.dirname + '/throw')) throw new Error('no database');
@@ -86,6 +90,8 @@ describe('throwing', () => {
 });
 
 describe.each(['thread', 'shared', 'process'])('in %s isolation', (task) => {
+  const hasty = task === 'shared' ? 'hasty-shared' : task;
+
   test.each([
     ['exit', /process\.exit\(3\)/],
     ['rejection', /left behind/],
@@ -103,15 +109,15 @@ describe.each(['thread', 'shared', 'process'])('in %s isolation', (task) => {
   });
 
   test('a timeout ends a busy loop and keeps its last lines, and the next run works', async () => {
-    const run = start(task, { do: 'spin' }, { timeoutMs: 500 });
+    const run = start(hasty, { do: 'spin' }, { timeoutMs: 500 });
     expect(await run.ended).toMatchObject({ kind: 'timed_out', error: { message: expect.stringContaining('500ms') } });
     expect(run.logs.slice(0, 100)).toEqual(Array.from({ length: 100 }, (_, i) => `line ${i}`));
     expect(run.logs[100]).toMatch(/did not stop within its grace/);
-    await result(task, { do: 'where' });
+    await result(hasty, { do: 'where' });
   });
 
   test('cancelling ends a run that never settles', async () => {
-    const run = start(task, { do: 'never' });
+    const run = start(hasty, { do: 'never' });
     await run.logged();
     runners.cancel(run.id);
     expect(await run.ended).toEqual({ kind: 'cancelled' });
@@ -129,12 +135,18 @@ describe('stopping', () => {
     expect((await result('patient', { do: 'where' })).threadId).not.toBe(before.threadId);
   });
 
-  test('a shared run that heeds its signal leaves its thread alive, and one that does not takes its neighbours', async () => {
+  test('a shared run that heeds its signal leaves its neighbours alive', async () => {
     const neighbour = start('shared', { do: 'wait', file: file('never') });
     expect((await start('shared', { do: 'late' }, { timeoutMs: 10 }).ended).kind).toBe('timed_out');
     await result('shared', { do: 'where' });
     expect(neighbour.outcome).toBeUndefined();
-    expect((await start('shared', { do: 'never' }, { timeoutMs: 10 }).ended).kind).toBe('timed_out');
+    runners.cancel(neighbour.id);
+    await neighbour.ended;
+  });
+
+  test('a shared run that ignores its signal takes its neighbours, which are lost', async () => {
+    const neighbour = start('hasty-shared', { do: 'wait', file: file('never') });
+    expect((await start('hasty-shared', { do: 'never' }, { timeoutMs: 10 }).ended).kind).toBe('timed_out');
     expect(await neighbour.ended).toMatchObject({
       kind: 'lost',
       error: { message: expect.stringContaining('shared thread') },
@@ -186,6 +198,20 @@ describe('leftovers', () => {
     const { result: thread } = await run.ended;
     expect(run.logs.at(-1)).toMatch(/left a timer behind/);
     expect((await result('thread', { do: 'where' })).threadId).not.toBe(Number(thread));
+  });
+
+  test("a shared run's timer is stopped with the run, and spared if the run returned", async () => {
+    await start('shared', { do: 'ticker', wait: true }, { timeoutMs: 10 }).ended;
+    expect(await result('shared', { do: 'newTicks' })).toBe(0);
+    await result('shared', { do: 'ticker' });
+    expect(await result('shared', { do: 'newTicks' })).toBeGreaterThan(0);
+  });
+
+  test('a run gets a new thread when a stray keeps the warm one busy', async () => {
+    await result('thread', { do: 'hog', file: file('hog') });
+    rig.write({ hog: '' });
+    await expect.poll(() => rig.nodeLog).toContainEqual(expect.stringContaining('hogging'));
+    await result('thread', { do: 'where' }, { timeoutMs: 1000 });
   });
 
   test('timers that fired, were cleared or are unreferenced keep the thread warm', async () => {

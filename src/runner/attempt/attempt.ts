@@ -91,22 +91,24 @@ export class Attempt implements Scope {
 
   private end(outcome: Outcome): void {
     if (this.ended) return;
-    const yielded = outcome.kind === 'yielded';
-    const leftTimer = this.timers?.clearLeftovers() ?? false;
-    if (leftTimer && outcome.kind === 'succeeded') {
-      this.output.log(
-        'warn',
-        'The run left a timer behind, which was stopped: clear it before returning, or unref() it',
-      );
+    const timers = this.timers?.leftovers() ?? [];
+    const cutShort = outcome.kind === 'yielded' || this.waits.aborted;
+    if (timers.length > 0 && !cutShort) {
+      this.output.log('warn', 'The run left a timer behind: clear it before returning, or unref() it');
     }
     this.ended = true;
+    this.timers = undefined;
     this.output.flush();
     this.waits.close();
     this.kept?.close();
-    const leftovers = yielded || leftTimer || this.kept?.hasStepUnderWay === true;
-    // A shared thread lives on, so the signal is all that can stop the other branches of this run.
-    if (leftovers && this.rules.isolation === 'shared') this.abort('The run has ended');
-    this.host.end(this.failure ?? outcome, leftovers);
+    const unfinished = cutShort || this.kept?.hasStepUnderWay === true;
+    // A shared thread lives on, so nothing else stops this run's other branches. The timers of a run that ended by
+    // itself are spared, since its neighbours may be waiting on them.
+    if (unfinished && this.rules.isolation === 'shared') {
+      for (const timer of timers) clearTimeout(timer);
+      this.abort('The run has ended');
+    }
+    this.host.end(this.failure ?? outcome, unfinished || timers.length > 0);
   }
 
   /** The signal's listeners are this attempt's code, whoever fires it. */

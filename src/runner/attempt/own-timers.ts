@@ -9,12 +9,9 @@ export class OwnTimers {
     this.sweepAt = this.timers.length * 2 + 64;
   }
 
-  /** Clears those that would keep a program alive, and tells whether there were any. */
-  clearLeftovers(): boolean {
-    const left = this.timers.filter((timer) => isPending(timer) && timer.hasRef());
-    for (const timer of left) clearTimeout(timer);
-    this.timers = [];
-    return left.length > 0;
+  /** Those that would keep a program alive. */
+  leftovers(): NodeJS.Timeout[] {
+    return this.timers.filter((timer) => isPending(timer) && timer.hasRef());
   }
 }
 

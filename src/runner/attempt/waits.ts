@@ -21,6 +21,10 @@ export class Waits {
     return this.controller.signal;
   }
 
+  get aborted(): boolean {
+    return this.reason !== undefined;
+  }
+
   abort(reason: Error): void {
     if (this.reason) return;
     this.reason = reason;
