@@ -45,7 +45,7 @@ export function serveCommand(): Command {
     .addOption(flag('--max-batch-items <count>', 'the items of one batch', count))
     .addOption(sizeFlag('--max-log <size>', 'the log of one run'))
     .addOption(flag('--max-watchers <count>', 'open watches on this node', count))
-    .configureOutput({ outputError: (text, write) => write(oneSafeLine(text)) })
+    .showSuggestionAfterError(false)
     .action(async (flags: ServeFlags, command: Command) => {
       try {
         const options = await serverOptions(flags, command);
@@ -107,7 +107,7 @@ function isOn(variable: string): boolean {
   return /^(true|1)$/i.test(value);
 }
 
-/** A mistyped flag is echoed with its value, which may be a connection string with a password. */
+/** Messages quote options, and a connection string given to the wrong one would show its password. */
 function oneSafeLine(text: string): string {
   const line = text.replace(/(:\/+[^\s:/]*:)\S*@/g, '$1***@').replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
   return `${line.trim()}\n`;

@@ -7,8 +7,8 @@ const CONTROLS = /\p{Cc}/gu;
 /** Logs to standard output: JSON lines, or readable text on a terminal. Neither can carry a control sequence. */
 export async function createLogger(level: string): Promise<Logger> {
   const format = process.stdout.isTTY ? await prettyFormat() : (line: string) => line;
-  // pino's destination stops writing, and does not crash, when the reader of a pipe has gone.
-  const stdout = pino.destination(1);
+  // A pipe's reader may stall or leave without stopping the node. On a terminal, logs stay in order with other output.
+  const stdout = pino.destination({ dest: 1, sync: process.stdout.isTTY === true });
   const destination: DestinationStream = { write: (line) => stdout.write(format(line).replace(RAW_IN_JSON, escaped)) };
   return pino(
     { level, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (label) => ({ level: label }) } },

@@ -47,7 +47,8 @@ describe('start-up failures are one line', () => {
     [['--plugins', 'missing'], {}, 'missing'],
     [['--lease', 'soon'], {}, '--lease: "soon" is not a duration'],
     [[], { TASKWARDEN_MAX_REQUEST: 'big' }, 'TASKWARDEN_MAX_REQUEST'],
-    [['--stor=mongodb://app:hunter2@127.0.0.1/jobs'], {}, 'unknown option'],
+    [['--stor', 'jobs.db'], {}, 'unknown option'],
+    [['--lease', 'mongodb://app:hunter2@127.0.0.1/jobs'], {}, 'not a duration'],
     [
       ['--host', '0.0.0.0', '--plugins', 'missing'],
       { TASKWARDEN_ALLOW_UNAUTHENTICATED: 'false' },
