@@ -28,18 +28,18 @@ export async function searchRuns(collection: Collection<Stored>, query: RunQuery
   }
   if (states?.length === 1 && states[0] === 'running')
     return list(listing, 'running', [{ ...filter, state: 'running' }]);
-  if (!states && Object.keys(filter).length === 1) {
-    // The newest runs are one read away, unless the page reaches back to where tombstones lie.
-    const page = await list(
-      { ...listing, weigh: (run) => (run.id ? runWeight(run) : 0), limit: query.limit + 1 },
-      '_id_',
-      [filter],
-    );
-    if (page.entries.every(keyOf) && (!page.more || page.entries.length > query.limit)) {
-      return { entries: page.entries.slice(0, query.limit), more: page.entries.length > query.limit };
-    }
-  }
-  return searchFacets(listing, { facet: [tasks, only(actor)], batchId, states, filter });
+  const unfiltered = !states && Object.keys(filter).length === 1;
+  const newest = unfiltered ? await newestRuns(listing, filter) : undefined;
+  return newest ?? searchFacets(listing, { facet: [tasks, only(actor)], batchId, states, filter });
+}
+
+/** One read by key. Undefined if it ends by weight, or meets a tombstone, of which a great many may follow. */
+async function newestRuns(listing: Listing<Run>, range: Document): Promise<Page<Run> | undefined> {
+  const { limit } = listing;
+  const weigh = (run: Run): number => (run.id ? runWeight(run) : 0);
+  const { entries, more } = await list({ ...listing, weigh, limit: limit + 1 }, '_id_', [range]);
+  if (!entries.every(keyOf) || (more && entries.length <= limit)) return undefined;
+  return { entries: entries.slice(0, limit), more: entries.length > limit };
 }
 
 export function searchEvents(

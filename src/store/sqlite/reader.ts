@@ -13,6 +13,7 @@ import { batchKeyHash } from './batch-keys.js';
 import type { Connection, Value } from './connection.js';
 import { searchBatches, searchEvents, searchRuns } from './searches.js';
 
+/** The fields of a record, in the order of their columns. */
 const ITEM_FIELDS = ['batchId', 'index', 'runId', 'state', 'position'];
 const EVENT_FIELDS = [
   'sequence',

@@ -22,7 +22,7 @@ export const TABLES = {
 
 export type Table = keyof typeof TABLES;
 
-/** A commit as each table's values, row after row. Flat arrays are the cheapest form to pass between threads. */
+/** A commit as each table's values, row after row. The writer can bind them without rebuilding any record. */
 export interface Rows {
   readonly number: number;
   readonly head: string;
