@@ -1,0 +1,56 @@
+import { MongoClient } from 'mongodb';
+import { agendaRate } from '../peers/agenda.js';
+import { withMongo } from '../processes.js';
+import { best, idleLatency, interleave, warm } from '../statistics.js';
+import { batchRate, singleRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
+
+export const mongo = {
+  title: 'No-op runs on one standalone MongoDB, with journaled majority writes',
+  measure: (rounds) =>
+    withMongo(async (freshUrl) => {
+      const ours = (rate) => () =>
+        withNode({ store: freshUrl() }, ({ api }) => warm((size) => rate(api, 'noop', size), 10_000));
+      const concurrency = await best([5, 20, 100, 500], (each) => agendaRate(freshUrl(), each, 1000));
+      return interleave(rounds, {
+        'Taskwarden, one by one': ours(singleRate),
+        'Taskwarden, as a batch': ours(batchRate),
+        [`Agenda (${concurrency} at once)`]: () => warm((size) => agendaRate(freshUrl(), concurrency, size), 2000),
+      });
+    }),
+};
+
+/** What the server counted while `work` made `count` runs. */
+async function operationsPerRun(store, count, work) {
+  const client = await MongoClient.connect(store);
+  const read = async () => {
+    const { network, metrics } = await client.db().admin().serverStatus();
+    return [network.numRequests, metrics.document.inserted + metrics.document.updated].map(Number);
+  };
+  try {
+    return await withNode({ store }, async ({ api }) => {
+      const before = await read();
+      const others = await work(api);
+      const [requests, writes] = (await read()).map((value, index) => (value - before[index]) / count);
+      return { 'requests/run': requests, 'documents written/run': writes, ...others };
+    });
+  } finally {
+    await client.close();
+  }
+}
+
+export const operations = {
+  title: 'MongoDB operations for each run',
+  measure: (rounds) =>
+    withMongo((freshUrl) =>
+      interleave(rounds, {
+        'one run at a time': () =>
+          operationsPerRun(freshUrl(), 400, (api) =>
+            idleLatency(200, (n) => api.send('startTask', { task: 'noop', input: { n }, wait: true })),
+          ),
+        'a batch': () =>
+          operationsPerRun(freshUrl(), 20_000, async (api) =>
+            untilBatchEnds(api, await submitBatch(api, 'noop', 20_000)),
+          ),
+      }),
+    ),
+};

@@ -1,0 +1,78 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
+import { cpuMs, megabytes, overTree, withFolder } from '../processes.js';
+import { idleLatency, interleave, timed, warm } from '../statistics.js';
+import { batchRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
+
+const SIZES = [100_000, 1_000_000];
+
+/** Leaves `count` finished runs in a store, and as many items queued for a paused task. */
+function fill(store, count) {
+  return withNode({ store }, async ({ api, pid }) => {
+    let otherMs;
+    const took = await timed(async () => {
+      const batchId = await submitBatch(api, 'noop', count);
+      otherMs = await timed(() => api.send('startTask', { task: 'cpu', input: { n: 0 }, wait: true }));
+      await untilBatchEnds(api, batchId);
+    });
+    const peak = megabytes(pid, 'VmHWM');
+    await api.send('pauseTask', { task: 'wait' });
+    await submitBatch(api, 'wait', count);
+    return { 'runs/s': (count / took) * 1000, 'peak MB, node': peak, "ms for another task's first run": otherMs };
+  });
+}
+
+function measureFilled(store) {
+  return withNode({ store }, async ({ api, startUpMs }) => {
+    const median = async (name, request) => (await idleLatency(100, () => api.send(name, request)))['p50 ms'];
+    return {
+      'start-up ms': startUpMs,
+      'ListTasks ms': await median('listTasks', {}),
+      'ListRuns ms': await median('listRuns', { task: 'noop' }),
+      'ListRuns of the queue ms': await median('listRuns', { task: 'wait', state: RunState.QUEUED }),
+      ...(await warm((size) => batchRate(api, 'noop', size), 20_000)),
+    };
+  });
+}
+
+export const scale = {
+  title: 'A store with many runs finished, and as many batch items queued',
+  measure: (rounds) =>
+    withFolder(async (folder) => {
+      const bySize = (label, measure) =>
+        Object.fromEntries(
+          SIZES.map((size) => [
+            `${label} ${size.toLocaleString('en')}`,
+            () => measure(join(folder, `${size}.db`), size),
+          ]),
+        );
+      const filling = await interleave(1, bySize('one batch of', fill));
+      return [...filling, ...(await interleave(rounds, bySize('with', measureFilled)))];
+    }),
+};
+
+const plugin = (n) => `
+  import { defineTask, z } from 'taskwarden';
+  export default defineTask({
+    input: z.object({ table: z.string(), pageSize: z.int().min(1).default(${n + 1}) }),
+    run: ({ pageSize }): number => pageSize,
+  });`;
+
+export const idle = {
+  title: 'A node with 50 TypeScript plugins',
+  measure: (rounds) =>
+    withFolder((plugins) => {
+      for (let n = 0; n < 50; n++) writeFileSync(join(plugins, `task-${n}.ts`), plugin(n));
+      const measure = async ({ api, pid, startUpMs }) => {
+        if ((await api.call('listTasks')).tasks.length !== 50) throw new Error('not every plugin loaded');
+        await sleep(10_000);
+        const before = overTree(pid, cpuMs);
+        const took = await timed(() => sleep(10_000));
+        const share = ((overTree(pid, cpuMs) - before) / took) * 100;
+        return { 'start-up ms': startUpMs, 'idle MB': overTree(pid, megabytes), 'idle CPU %': share };
+      };
+      return interleave(rounds, { Taskwarden: () => withNode({ plugins }, measure) });
+    }),
+};

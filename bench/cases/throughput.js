@@ -1,0 +1,49 @@
+import { addLatency, addRate, bulkRate, withBullmq } from '../peers/bullmq.js';
+import { best, idleLatency, interleave, warm } from '../statistics.js';
+import { batchRate, singleRate, withNode } from '../taskwarden.js';
+
+const VARIANTS = [
+  ['BullMQ, threads', { appendfsync: 'always', threads: true }],
+  ['BullMQ, inline', { appendfsync: 'always', threads: false }],
+  ['BullMQ, threads, everysec', { appendfsync: 'everysec', threads: true }],
+  ['BullMQ, inline, everysec', { appendfsync: 'everysec', threads: false }],
+];
+
+async function againstBullmq(rounds, count, ours, theirs) {
+  const contenders = { Taskwarden: () => withNode({}, ({ api }) => warm((size) => ours(api, 'noop', size), count)) };
+  for (const [name, variant] of VARIANTS) {
+    const measure = (concurrency, size) =>
+      withBullmq({ ...variant, concurrency }, (bullmq) => warm((jobs) => theirs(bullmq, jobs), size));
+    const concurrency = await best(variant.threads ? [4, 8, 16, 32, 64] : [16, 64, 256], (each) =>
+      measure(each, count / 4),
+    );
+    contenders[`${name} (${concurrency} at once)`] = () => measure(concurrency, count);
+  }
+  return interleave(rounds, contenders);
+}
+
+export const batch = {
+  title: '50,000 no-op runs as a batch, on SQLite',
+  measure: (rounds) => againstBullmq(rounds, 50_000, batchRate, bulkRate),
+};
+
+export const single = {
+  title: '30,000 no-op runs started one by one, 64 calls in flight, on SQLite',
+  measure: (rounds) => againstBullmq(rounds, 30_000, singleRate, addRate),
+};
+
+export const latency = {
+  title: 'From a start on an idle system to its final state at the caller',
+  measure(rounds) {
+    const start = (api) => async (n) => {
+      const { run } = await api.call('startTask', { task: 'noop', input: { n }, wait: true });
+      if (run.result?.kind.value !== n + 1) throw new Error(`run ${run.id} gave the wrong answer`);
+    };
+    const peers = VARIANTS.map(([name, variant]) => [
+      name,
+      () => withBullmq({ ...variant, concurrency: 1 }, (bullmq) => addLatency(bullmq, 1000)),
+    ]);
+    const ours = () => withNode({}, ({ api }) => idleLatency(1000, start(api)));
+    return interleave(rounds, { Taskwarden: ours, ...Object.fromEntries(peers) });
+  },
+};

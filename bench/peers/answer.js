@@ -1,0 +1,1 @@
+export default async (job) => job.data.n + 1;

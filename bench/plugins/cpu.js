@@ -1,0 +1,3 @@
+import { burn } from './_burn.js';
+
+export default { concurrency: 64, whenBusy: 'queue', run: burn };

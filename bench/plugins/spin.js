@@ -1,0 +1,7 @@
+export default {
+  concurrency: 64,
+  grace: 0,
+  run() {
+    for (;;);
+  },
+};

@@ -1,0 +1,81 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { locate, ROOT } from '../scripts/tools.js';
+
+/** Calls `use` with an empty folder on the project's disk. The system's temporary folder may be in memory. */
+export async function withFolder(use) {
+  mkdirSync(join(ROOT, '.cache'), { recursive: true });
+  const folder = mkdtempSync(join(ROOT, '.cache', 'bench-'));
+  try {
+    return await use(folder);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** Starts a program, and calls `use` with its first line of output that contains `ready`, and its process id. */
+export async function withProcess(command, args, ready, use) {
+  const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const exited = once(child, 'exit');
+  const line = await Promise.race([
+    new Promise((resolve) => createInterface(child.stdout).on('line', (text) => text.includes(ready) && resolve(text))),
+    exited.then(([code]) => Promise.reject(new Error(`${command} exited with ${code}`))),
+  ]);
+  try {
+    return await use(line, child.pid);
+  } finally {
+    child.kill();
+    await exited;
+  }
+}
+
+export async function withRedis(appendfsync, use) {
+  const port = await freePort();
+  return withFolder((folder) => {
+    const args = ['--bind', '127.0.0.1', '--port', port, '--dir', folder, '--save', '', '--appendonly', 'yes'];
+    return withProcess('redis-server', [...args, '--appendfsync', appendfsync], 'Ready to accept', () =>
+      use({ host: '127.0.0.1', port }),
+    );
+  });
+}
+
+/** Calls `use` with a function that gives the address of a fresh database on one standalone server. */
+export async function withMongo(use) {
+  const port = await freePort();
+  let databases = 0;
+  return withFolder((folder) => {
+    const args = ['--bind_ip', '127.0.0.1', '--port', port, '--dbpath', folder, '--nounixsocket'];
+    return withProcess(locate('mongod') ?? 'mongod', args, 'Waiting for connections', () =>
+      use(() => `mongodb://127.0.0.1:${port}/bench${databases++}`),
+    );
+  });
+}
+
+async function freePort() {
+  const server = createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+export function megabytes(pid, field = 'VmRSS') {
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
+}
+
+export function cpuMs(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+  return (Number(fields[11]) + Number(fields[12])) * 10;
+}
+
+/** The sum of a measure over a process and its descendants. */
+export function overTree(pid, measure) {
+  const children = readdirSync(`/proc/${pid}/task`).flatMap((thread) =>
+    readFileSync(`/proc/${pid}/task/${thread}/children`, 'utf8').split(' ').filter(Boolean),
+  );
+  return children.reduce((sum, child) => sum + overTree(child, measure), measure(pid));
+}
