@@ -1,9 +1,10 @@
 import { idleTask, type TaskState } from '../model/task.js';
-import type { Engine } from './contract.js';
+import type { Engine, Listing } from './contract.js';
 import { getBatch, getRun, listBatches, listEvents, listRuns } from './listings.js';
 import { Node } from './node.js';
 import type { EngineOptions } from './options.js';
 import { Watches } from './watching/watches.js';
+import { type Sequenced, whenWhole } from './whole-commits.js';
 
 export async function startEngine(options: EngineOptions): Promise<Engine> {
   const { store, catalog, runners } = options;
@@ -12,9 +13,12 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const watches = new Watches(options, feed, turns, registry);
   await node.start();
 
+  const whole = <T extends Sequenced>(record: Promise<T>): Promise<T> => whenWhole(store, feed, record, (one) => [one]);
+  const wholePage = <T extends Sequenced>(page: Promise<Listing<T>>): Promise<Listing<T>> =>
+    whenWhole(store, feed, page, ({ entries }) => entries);
   const taskStates = async (): Promise<ReadonlyMap<string, TaskState>> => {
     if (store.exclusive && turns.workingSet && !turns.failure) return turns.workingSet.tasks;
-    return new Map((await store.tasks()).map((task) => [task.name, task]));
+    return new Map((await whenWhole(store, feed, store.tasks(), (tasks) => tasks)).map((task) => [task.name, task]));
   };
 
   return {
@@ -40,16 +44,16 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
 
     start: (caller, request) => requests.start(caller, request),
     untilFinal: (run, signal) => watches.untilFinal(run, signal),
-    getRun: (id) => getRun(store, id),
-    listRuns: (filter, page) => listRuns(store, filter, page),
+    getRun: (id) => whole(getRun(store, id)),
+    listRuns: (filter, page) => wholePage(listRuns(store, filter, page)),
     changeRun: (caller, action, id) => requests.changeRun(caller, action, id),
     forgetInput: (caller, task, input) => requests.forgetInput(caller, task, input),
 
     startBatch: (caller, request) => requests.startBatch(caller, request),
     appendBatch: (caller, id, inputs, close) => requests.appendBatch(caller, id, inputs, close),
     cancelBatch: (caller, id) => requests.cancelBatch(caller, id),
-    getBatch: (id) => getBatch(store, id),
-    listBatches: (filter, page) => listBatches(store, filter, page),
+    getBatch: (id) => whole(getBatch(store, id)),
+    listBatches: (filter, page) => wholePage(listBatches(store, filter, page)),
     batchResults: (request, signal) => watches.batchResults(request, signal),
 
     watch: (target, cursor, signal) => watches.watch(target, cursor, signal),

@@ -8,6 +8,7 @@ import type { EngineOptions } from '../options.js';
 import type { TaskRegistry } from '../tasks/registry.js';
 import type { Turn } from '../turn/turn.js';
 import type { TurnLoop } from '../turn/turn-loop.js';
+import { whenWhole } from '../whole-commits.js';
 import type { Feed } from './feed.js';
 import { readRun, runCursor, runPosition } from './run-watch.js';
 import { positionAfter, type Scope, ScopeReader, type Snapshot, scopePosition } from './scope-watch.js';
@@ -31,7 +32,11 @@ export class Watches {
     const { feed, options } = this;
     const steps = feed.stream<Run, null>({ kind: 'run', id: run.id }, signal, null, async (next, topic) => {
       const known = topic.run ?? (feed.head.commit <= run.revision ? run : undefined);
-      const latest = known ?? (await topic.share('record', () => getRun(options.store, run.id)));
+      const latest =
+        known ??
+        (await topic.share('record', () =>
+          whenWhole(options.store, feed, getRun(options.store, run.id), (one) => [one]),
+        ));
       return isFinal(latest.state) ? { items: [latest], next, status: 'end' } : { items: [], next, status: 'idle' };
     });
     let final = run;
