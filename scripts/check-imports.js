@@ -7,7 +7,7 @@ import { ROOT } from './tools.js';
 const MAY_IMPORT = {
   'gen/': [],
   'model/': [],
-  'table/': [],
+  'table/': ['model/'],
   'panel/': ['gen/'],
   'client/': ['gen/', 'model/'],
   'plugin/testing': ['plugin/', 'runner/', 'model/'],
@@ -20,7 +20,7 @@ const MAY_IMPORT = {
   'server/': ['api/', 'engine/', 'store/', 'runner/', 'model/'],
   'cli/serve': ['cli/', 'server/', 'model/'],
   'cli/token': ['cli/', 'api/access/', 'model/'],
-  'cli/commands/audit': ['cli/', 'audit/', 'store/open', 'client/', 'model/'],
+  'cli/commands/audit': ['cli/', 'audit/', 'store/open', 'client/', 'gen/', 'model/'],
   'cli/': ['client/', 'table/', 'model/'],
 };
 

@@ -115,7 +115,7 @@ export class Requests {
         receiptKey: request?.key,
         async decide(turn) {
           if (earlierTarget(turn, request)) return repeatedBatch(turn, caller, action, batchId);
-          const batch = appendItems(turn, caller, await batchIn(turn, batchId), items.inputs, close, limits.batchItems);
+          const batch = appendItems(turn, caller, await batchIn(turn, batchId), items, close, limits.batchItems);
           keepReceipt(turn, request, batchId);
           return batch;
         },

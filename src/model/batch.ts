@@ -45,13 +45,34 @@ export interface CheckedInput {
   readonly secretInput?: string;
 }
 
+/** Inputs as JSON Lines, which take a fraction of the memory that as many objects would. */
+export interface PackedInputs {
+  readonly count: number;
+  readonly inputs: string;
+  /** Absent if none has secrets. Otherwise an input that has none has an empty line. */
+  readonly secretInputs?: string;
+}
+
+export function packInputs(checked: readonly CheckedInput[]): PackedInputs {
+  const hasSecrets = checked.some(({ secretInput }) => secretInput !== undefined);
+  return {
+    count: checked.length,
+    inputs: checked.map(({ input }) => input).join('\n'),
+    secretInputs: hasSecrets ? checked.map(({ secretInput }) => secretInput ?? '').join('\n') : undefined,
+  };
+}
+
+export function unpackInputs({ inputs, secretInputs }: PackedInputs): CheckedInput[] {
+  const secrets = secretInputs?.split('\n');
+  return inputs.split('\n').map((input, index) => ({ input, secretInput: secrets?.[index] || undefined }));
+}
+
 /** Consecutive inputs of a batch. */
-export interface InputChunk {
+export interface InputChunk extends PackedInputs {
   readonly batchId: string;
   /** The index of its first input. */
   readonly start: number;
   readonly caller: Caller;
-  readonly inputs: readonly CheckedInput[];
 }
 
 /** Ties an index to its run. It is written when the item joins a run, and when it gets its outcome. */

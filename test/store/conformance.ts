@@ -18,7 +18,8 @@ const chunk = (n: number, start: number, count: number, input = '{}') => ({
   batchId: id(n),
   start,
   caller: { actor: 'on-call' },
-  inputs: range(count).map(() => ({ input })),
+  count,
+  inputs: Array(count).fill(input).join('\n'),
 });
 
 /** What every store must do. `fresh` names a new, empty one. */

@@ -38,7 +38,7 @@ export async function fillHaystack(store: Store): Promise<void> {
       afterSequence: 1,
       lines: [{ at: T0, level: 'info', message: '' }],
     })),
-    chunks: range(100).map((start) => ({ batchId, start, caller: { actor: 'on-call' }, inputs: [{ input: '{}' }] })),
+    chunks: range(100).map((start) => ({ batchId, start, caller: { actor: 'on-call' }, count: 1, inputs: '{}' })),
     receipts: range(100).map((n) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n })),
   });
 }

@@ -1,4 +1,4 @@
-import type { Batch, InputChunk } from '../../model/batch.js';
+import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { isFinal } from '../../model/run.js';
 import type { TaskSpec } from '../../model/task.js';
@@ -39,7 +39,7 @@ export async function feedBatches(turn: Turn, spec: TaskSpec, room: number): Pro
 async function feedChunk(turn: Turn, spec: TaskSpec, batchId: string, end: number): Promise<void> {
   const batch = turn.editBatch(batchId);
   const chunk = await chunkAt(turn, batchId, batch.fed);
-  const candidates = chunk.inputs
+  const candidates = unpackInputs(chunk)
     .slice(batch.fed - chunk.start, end - chunk.start)
     .map((checked) => candidateOf(spec, checked));
   if (spec.dedup) {

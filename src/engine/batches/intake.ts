@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import type { Batch, CheckedInput } from '../../model/batch.js';
+import { type Batch, type CheckedInput, type PackedInputs, packInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { newId } from '../../model/ids.js';
@@ -19,7 +19,8 @@ const CHUNK_LENGTH = 256 * 1024;
 const MAX_UNFINISHED_BATCHES = 1000;
 
 export interface CheckedItems {
-  readonly inputs: readonly CheckedInput[];
+  readonly count: number;
+  readonly packs: readonly PackedInputs[];
   readonly concurrencyKeys: ReadonlySet<string>;
   /** Of the inputs as they were sent; empty unless asked for. */
   readonly fingerprint: string;
@@ -32,18 +33,26 @@ export async function checkItems(
   fingerprint: boolean,
 ): Promise<CheckedItems> {
   const { spec, checker } = plugin;
-  const inputs: CheckedInput[] = [];
+  const packs: PackedInputs[] = [];
+  const unpacked: CheckedInput[] = [];
+  let count = 0;
+  let length = 0;
   const concurrencyKeys = new Set<string>();
   const hash = fingerprint ? createHash('sha256') : undefined;
   for (const value of values) {
-    const checked = checker.check(value, `inputs[${inputs.length}]`);
+    const checked = checker.check(value, `inputs[${count++}]`);
     hash?.update(canonicalJson(value));
     if (spec.whenBusy === 'reject' && spec.concurrencyKey !== undefined) {
       concurrencyKeys.add(candidateOf(spec, checked).concurrencyKey ?? '');
     }
-    if (inputs.push(checked) % 1000 === 0) await setImmediate();
+    length += checked.input.length + (checked.secretInput?.length ?? 0);
+    if (unpacked.push(checked) < CHUNK_ITEMS && length < CHUNK_LENGTH) continue;
+    packs.push(packInputs(unpacked.splice(0)));
+    length = 0;
+    await setImmediate();
   }
-  return { inputs, concurrencyKeys, fingerprint: hash?.digest('base64url') ?? '' };
+  if (unpacked.length > 0) packs.push(packInputs(unpacked));
+  return { count, packs, concurrencyKeys, fingerprint: hash?.digest('base64url') ?? '' };
 }
 
 export async function openBatch(
@@ -54,7 +63,7 @@ export async function openBatch(
   items: CheckedItems,
   maxItems: number,
 ): Promise<Batch> {
-  assertWithinLimit(items.inputs.length, maxItems);
+  assertWithinLimit(items.count, maxItems);
   if (spec.whenBusy === 'reject') await assertNotBusy(turn, spec, items.concurrencyKeys);
   if (turn.batches(spec.name).length >= MAX_UNFINISHED_BATCHES) {
     const message = `${spec.name} has ${MAX_UNFINISHED_BATCHES} unfinished batches: wait for some, or send fewer and larger ones`;
@@ -83,7 +92,7 @@ export async function openBatch(
     settled: 0,
     outcomes: { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 },
   });
-  storeItems(turn, id, caller, items.inputs);
+  storeItems(turn, id, caller, items);
   auditBatch(turn, caller, batch, { action: 'batch.start', detail: `${batch.total} items` }, spec.version);
   finishIfDone(turn, id);
   return batch;
@@ -93,7 +102,7 @@ export function appendItems(
   turn: Turn,
   caller: Caller,
   batch: Batch,
-  inputs: readonly CheckedInput[],
+  items: CheckedItems,
   close: boolean,
   maxItems: number,
 ): Batch {
@@ -102,11 +111,11 @@ export function appendItems(
     const message = `batch ${batch.id} ${why}, and takes no more items: start another`;
     throw new ServiceError('failed_precondition', 'BATCH_CLOSED', message, { metadata: { batch_id: batch.id } });
   }
-  assertWithinLimit(batch.total + inputs.length, maxItems);
+  assertWithinLimit(batch.total + items.count, maxItems);
   const draft = turn.editBatch(batch.id);
-  storeItems(turn, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, inputs);
+  storeItems(turn, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, items);
   draft.open = !close;
-  const detail = `${inputs.length} items${close ? ', and closed it' : ''}`;
+  const detail = `${items.count} items${close ? ', and closed it' : ''}`;
   auditBatch(turn, caller, draft, { action: 'batch.append', detail });
   finishIfDone(turn, batch.id);
   return draft;
@@ -118,21 +127,13 @@ function assertWithinLimit(total: number, maxItems: number): void {
   throw new ServiceError('resource_exhausted', 'BATCH_TOO_LARGE', message);
 }
 
-function storeItems(turn: Turn, batchId: string, caller: Caller, inputs: readonly CheckedInput[]): void {
+function storeItems(turn: Turn, batchId: string, caller: Caller, { count, packs }: CheckedItems): void {
   const batch = turn.editBatch(batchId);
-  let chunk: CheckedInput[] = [];
-  let length = CHUNK_LENGTH;
-  for (const checked of inputs) {
-    if (chunk.length === CHUNK_ITEMS || length >= CHUNK_LENGTH) {
-      chunk = [];
-      length = 0;
-      turn.chunks.push({ batchId, start: batch.total, caller, inputs: chunk });
-    }
-    chunk.push(checked);
-    length += checked.input.length;
-    turn.weight += 20 + checked.input.length;
-    batch.total++;
+  for (const pack of packs) {
+    turn.chunks.push({ batchId, start: batch.total, caller, ...pack });
+    turn.weight += pack.inputs.length + (pack.secretInputs?.length ?? 0);
+    batch.total += pack.count;
   }
   batch.activeAt = turn.now;
-  turn.editTask(batch.task).unfed += inputs.length;
+  turn.editTask(batch.task).unfed += count;
 }

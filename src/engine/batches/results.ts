@@ -1,8 +1,9 @@
-import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
+import { type Batch, type BatchItem, type CheckedInput, unpackInputs } from '../../model/batch.js';
 import type { Run } from '../../model/run.js';
 import type { StoreReader } from '../../store/store.js';
 import type { BatchResult, ResultsRequest } from '../contract.js';
 import { getBatch } from '../listings.js';
+import { notFound } from '../not-found.js';
 import type { Step } from '../watching/feed.js';
 import { formatCursor, loadRunsOf, parseCursor } from '../watching/history.js';
 
@@ -23,17 +24,20 @@ export async function readResults(
   const batch = await getBatch(store, batchId);
   const ended = batch.state !== 'running';
   if (ended && from >= batch.total) return { items: [], next: from, status: 'end' };
-  let chunk: InputChunk | undefined;
+  let chunk: { start: number; inputs: readonly CheckedInput[] } = { start: 0, inputs: [] };
   const inputOf = async (index: number): Promise<string> => {
-    if (!chunk || index < chunk.start || index >= chunk.start + chunk.inputs.length)
-      chunk = await store.chunk(batchId, index);
-    return chunk?.inputs[index - chunk.start]?.input ?? '{}';
+    if (!chunk.inputs[index - chunk.start]) {
+      const stored = await store.chunk(batchId, index);
+      if (!stored) throw notFound('batch', batchId);
+      chunk = { start: stored.start, inputs: unpackInputs(stored) };
+    }
+    return (chunk.inputs[index - chunk.start] as CheckedInput).input;
   };
 
   let outcomes: BatchItem[];
   if (ended && from >= batch.fed) {
     await inputOf(from);
-    const end = chunk ? chunk.start + chunk.inputs.length : from + 1;
+    const end = chunk.start + chunk.inputs.length;
     outcomes = Array.from({ length: end - from }, (_, offset) => ({
       batchId,
       index: from + offset,

@@ -103,7 +103,7 @@ export class MongoReader implements StoreReader {
 
   async chunk(batchId: string, index: number): Promise<InputChunk | undefined> {
     const chunk = await this.#lastPart<InputChunk>('batch_inputs', batchId, index);
-    return chunk && index < chunk.start + chunk.inputs.length ? chunk : undefined;
+    return chunk && index < chunk.start + chunk.count ? chunk : undefined;
   }
 
   async items(query: ItemQuery): Promise<BatchItem[]> {

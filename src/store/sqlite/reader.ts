@@ -161,7 +161,7 @@ export class SqliteReader implements StoreReader {
   chunk(batchId: string, index: number): Promise<InputChunk | undefined> {
     return this.#read(() => {
       const [chunk] = this.#records<InputChunk>(lastChunk('batch_inputs', 'batch_id'), batchId, index);
-      return chunk && index < chunk.start + chunk.inputs.length ? chunk : undefined;
+      return chunk && index < chunk.start + chunk.count ? chunk : undefined;
     });
   }
 
