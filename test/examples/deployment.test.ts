@@ -40,7 +40,11 @@ test("the image's settings alone do not make an open server", async () => {
   const settings = all(dockerfile, /(TASKWARDEN_\w+=\S+)/g).map((setting) => setting.split('='));
   const env = { ...process.env, ...Object.fromEntries(settings), TASKWARDEN_STORE: `${node.store}-unused` };
   const command = JSON.parse(all(dockerfile, /^CMD (.*)/gm)[0] as string);
-  const serving = run(process.execPath, [CLI, ...command, '--plugins', node.plugins, '--grpc-port', '0', '--http-port', '0'], { env, timeout: 30_000 });
+  const serving = run(
+    process.execPath,
+    [CLI, ...command, '--plugins', node.plugins, '--grpc-port', '0', '--http-port', '0'],
+    { env, timeout: 30_000 },
+  );
   await expect(serving).rejects.toThrow(/add --auth FILE, or --allow-unauthenticated/);
 });
 
