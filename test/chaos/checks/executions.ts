@@ -1,0 +1,77 @@
+import type { Run } from '../../../src/client/index.js';
+import { type Dossier, groupBy, inputText, policyOf } from './dossier.js';
+
+/** The errors with which the service ends an attempt whose process or node was lost. */
+const LOSSES = ['Interrupted', 'KilledError', 'CrashError'];
+
+/** Code ran only when a request and the task's options allowed it, and not once it was reported to have stopped. */
+export function* executedWithoutLeave(dossier: Dossier): Iterable<string> {
+  yield* unaccountedAttempts(dossier);
+  yield* repeatedRequests(dossier);
+  yield* afterTheEnd(dossier);
+  yield* claimsAgainstOrders(dossier);
+}
+
+function* unaccountedAttempts({ runs, executions }: Dossier): Iterable<string> {
+  for (const [runId, all] of executions) {
+    const run = runs.get(runId);
+    for (const [index, { attempt, task, input }] of all.entries()) {
+      const name = `attempt ${attempt} of run ${runId}`;
+      if (all[index - 1]?.attempt === attempt) yield `${name} executed twice`;
+      if (!run || attempt > run.attempt) yield `${name} executed, and the service knows of no such attempt`;
+      else if (run.task !== task || inputText(run.input) !== inputText(input)) yield `${name} executed other work`;
+      else if (attempt > 1 && !mayFollow(run, attempt - 1)) yield `${name} executed, which ${task} does not allow`;
+    }
+  }
+}
+
+function mayFollow({ task, attempts }: Run, previous: number): boolean {
+  const { resumable, retry } = policyOf(task);
+  const ended = attempts.find(({ number }) => number === previous);
+  if (resumable) return ended !== undefined && (!ended.error || LOSSES.includes(ended.error.name));
+  return ended?.error !== undefined && previous < (retry?.attempts ?? 1);
+}
+
+function* repeatedRequests({ evidence, runs }: Dossier): Iterable<string> {
+  for (const [requestId, answers] of groupBy(evidence.starts, (start) => start.requestId)) {
+    const ids = new Set(answers.map(({ run }) => run.runId));
+    if (ids.size > 1) yield `${requestId} was answered with different runs: ${[...ids].join(', ')}`;
+  }
+  // Without dedup every request has its own input, so this also finds a run that no caller was told of.
+  const requested = evidence.runs.filter(
+    ({ task, retryOf }) => policyOf(task).dedup === false && task !== 'scheduled' && !retryOf,
+  );
+  for (const [input, twins] of groupBy(requested, (run) => inputText(run.input))) {
+    if (twins.length > 1) yield `one request for ${input} made the runs ${twins.map(({ id }) => id).join(', ')}`;
+  }
+  for (const [original, retries] of groupBy(runs.values(), (run) => run.retryOf)) {
+    if (retries.length > 1) yield `run ${original} was retried ${retries.length} times`;
+  }
+}
+
+function* afterTheEnd({ evidence, spans }: Dossier): Iterable<string> {
+  const reported = new Map<string, number>();
+  for (const { runs } of evidence.watches) {
+    for (const { runId, attempt, state, at } of runs) {
+      const name = `attempt ${attempt} of run ${runId}`;
+      if (state !== 'running' && at < (reported.get(name) ?? Infinity)) reported.set(name, at);
+    }
+  }
+  for (const { execution, to } of spans) {
+    const name = `attempt ${execution.attempt} of run ${execution.runId}`;
+    const lateMs = to - (reported.get(name) ?? Infinity);
+    if (lateMs > 0) yield `${name} still executed ${Math.ceil(lateMs)} ms after a watcher was told that it had ended`;
+  }
+}
+
+function* claimsAgainstOrders({ evidence }: Dossier): Iterable<string> {
+  const held = new Set<string>();
+  for (const { action, outcome, task, runId } of evidence.events) {
+    if (outcome !== 'ok') continue;
+    if (action === 'task.pause') held.add(task);
+    else if (action === 'task.resume') held.delete(task);
+    else if (action === 'run.cancel') held.add(runId);
+    else if (action === 'run.claim' && held.has(runId)) yield `run ${runId} was claimed after it was cancelled`;
+    else if (action === 'run.claim' && held.has(task)) yield `run ${runId} was claimed while ${task} was paused`;
+  }
+}

@@ -1,0 +1,66 @@
+import type { AuditEvent } from '../../../src/client/index.js';
+import type { Evidence, Sighting, Watch } from '../evidence.js';
+import { type Dossier, groupBy } from './dossier.js';
+
+const STOPS: Record<string, string> = { 'run.cancel': 'cancel', 'run.pause': 'pause' };
+
+/** Every watcher received exactly the changes in the trail, in its order, and every log line once. */
+export function* watchFaults(dossier: Dossier): Iterable<string> {
+  const { evidence, histories } = dossier;
+  for (const watch of evidence.watches) {
+    const { runId, task } = watch.target;
+    const name = `the watch of ${runId ?? task ?? 'everything'}`;
+    const due = (runId ? (histories.get(runId) ?? []) : changesInScope(evidence, watch)).map(eventText);
+    const received = withoutProgress(watch.runs);
+    const differs = (text: string, index: number) => received[index] !== text;
+    const at = due.some(differs) ? due.findIndex(differs) : due.length;
+    if (at < Math.max(due.length, received.length)) {
+      yield `${name} got ${received[at] ?? 'nothing'} as change ${at + 1}, where the trail has ${due[at] ?? 'nothing'}`;
+    }
+    if (runId) for (const fault of logFaults(dossier, runId, watch)) yield `${name} ${fault}`;
+  }
+}
+
+/** Whether the watches that never end have had the last change that is due to them. */
+export function hasCaughtUp(evidence: Evidence): boolean {
+  return evidence.watches.every((watch) => {
+    const due = watch.target.runId ? undefined : changesInScope(evidence, watch).at(-1);
+    return !due || watch.runs.some((run) => run.runId === due.runId && run.state === due.state);
+  });
+}
+
+function changesInScope({ events, watchedAfter }: Evidence, { target }: Watch): AuditEvent[] {
+  return events.filter(
+    ({ sequence, state, task }) => state && sequence > watchedAfter && task === (target.task ?? task),
+  );
+}
+
+function changeText({ runId, state, attempt, stop }: Omit<Sighting, 'at'>): string {
+  return `${runId} ${state} #${attempt}${stop ? ` (asked to ${stop})` : ''}`;
+}
+
+function eventText({ runId, state = 'queued', attempt, action }: AuditEvent): string {
+  return changeText({ runId, state, attempt, stop: state === 'running' ? STOPS[action] : undefined });
+}
+
+/** A report of progress shows a running run again, just as it last was. */
+function withoutProgress(sightings: readonly Sighting[]): string[] {
+  const latest = new Map<string, string>();
+  return sightings.flatMap((sighting) => {
+    const text = changeText(sighting);
+    const isProgress = sighting.hasProgress && sighting.state === 'running' && latest.get(sighting.runId) === text;
+    latest.set(sighting.runId, text);
+    return isProgress ? [] : text;
+  });
+}
+
+/** Each step is logged before it is saved, so the lines of an attempt reach at least to its last confirmed save. */
+function* logFaults({ executions }: Dossier, runId: string, { logs }: Watch): Iterable<string> {
+  const lines = groupBy(logs, ({ attempt, message }) => (message.startsWith('step ') ? `${attempt}` : undefined));
+  for (const { attempt, checkpoint = 0, saved = 0 } of executions.get(runId) ?? []) {
+    const received = lines.get(`${attempt}`)?.map(({ message }) => message) ?? [];
+    const length = Math.max(received.length, saved - checkpoint);
+    const due = Array.from({ length }, (_, index) => `step ${checkpoint + index + 1}`);
+    if (`${received}` !== `${due}`) yield `got the log [${received}] for attempt ${attempt}, which wrote [${due}]`;
+  }
+}

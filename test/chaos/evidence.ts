@@ -1,0 +1,104 @@
+import type { AuditEvent, Batch, Run, RunState, Task } from '../../src/client/index.js';
+import type { Execution, Work } from './plugin/ledger.js';
+
+/** A run as one answer or message showed it. */
+export interface Sighting {
+  runId: string;
+  state: RunState;
+  attempt: number;
+  stop?: string;
+  hasProgress?: boolean;
+  result?: unknown;
+  /** When it arrived, on the ledger's clock. */
+  at: number;
+}
+
+/** An acknowledged StartTask. */
+export interface Start {
+  requestId: string;
+  task: string;
+  input: Work;
+  run: Sighting;
+}
+
+/** A request to change a run, a task or a batch. It is noted before it is sent, since it may land unanswered. */
+export interface Change {
+  action: string;
+  target: string;
+  /** Unique, so that its audit event can be found. */
+  reason: string;
+  acknowledged: boolean;
+}
+
+/** All that one watcher received, over any number of connections. */
+export interface Watch {
+  target: { task?: string; runId?: string };
+  runs: Sighting[];
+  logs: { attempt: number; message: string }[];
+}
+
+export interface SentBatch {
+  requestId: string;
+  /** From each acknowledgement of its start. */
+  ids: string[];
+  /** Those that were acknowledged. */
+  inputs: Work[];
+  order: 'input' | 'completion';
+  results: { index: number; input: unknown; run: Sighting }[];
+}
+
+/** Everything that a trial leaves for the checker, as plain data. */
+export interface Evidence {
+  /** What the plugins recorded. */
+  executions: Execution[];
+  /** When each process was woken, of those that were frozen along with their node. */
+  thaws: { pid: number; at: number }[];
+
+  starts: Start[];
+  changes: Change[];
+  sentBatches: SentBatch[];
+  watches: Watch[];
+  /** The trail's last event when the watches of tasks, and of everything, began. */
+  watchedAfter: number;
+  /** Every state of a batch that a watcher received. */
+  watchedBatches: Pick<Batch, 'id' | 'counts'>[];
+  /** The trail's newest event, read now and then during the faults. */
+  heads: Pick<AuditEvent, 'sequence' | 'hash'>[];
+
+  /** What the service held at the end. `tasks` has each node's answer. */
+  runs: Run[];
+  batches: Batch[];
+  events: AuditEvent[];
+  tasks: Task[];
+  /** What `taskwarden audit verify --json` printed. */
+  verification: { intact?: boolean; events?: number };
+
+  /** What no fault explains: an error that callers should never get, a node that ended by itself, a stall. */
+  incidents: string[];
+  leftovers: string[];
+}
+
+export function noEvidence(): Evidence {
+  return {
+    executions: [],
+    thaws: [],
+    starts: [],
+    changes: [],
+    sentBatches: [],
+    watches: [],
+    watchedAfter: 0,
+    watchedBatches: [],
+    heads: [],
+    runs: [],
+    batches: [],
+    events: [],
+    tasks: [],
+    verification: {},
+    incidents: [],
+    leftovers: [],
+  };
+}
+
+export function sightingOf({ id, state, attempt, stopRequested, progress, result }: Run, at: number): Sighting {
+  return { runId: id, state, attempt, stop: stopRequested?.kind, hasProgress: progress && true, result, at };
+}

@@ -1,0 +1,77 @@
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { monotonicMs } from '../../src/model/clock.js';
+import { hasCaughtUp } from './checks/watches.js';
+import { Cluster, type StoreKind } from './cluster.js';
+import { collect } from './collect.js';
+import { type Evidence, noEvidence } from './evidence.js';
+import { Nemesis } from './faults/nemesis.js';
+import { readLedger } from './plugin/ledger.js';
+import { Random } from './random.js';
+import { Callers } from './workload/callers.js';
+import { Workload } from './workload/workload.js';
+
+const PROGRESS_MS = 30_000;
+/** A backstop for calls that no node ever answers. */
+const MOST_MS = { fixed: 600_000, perFault: 30_000, perRun: 20 };
+
+export interface Plan {
+  readonly seed: number;
+  readonly store: StoreKind;
+  readonly faults: number;
+  /** The fewest. */
+  readonly runs: number;
+  readonly leaseMs: number;
+  /** Takes the ledger, the logs and the SQLite file. */
+  readonly folder: string;
+}
+
+export interface Trial {
+  readonly evidence: Evidence;
+  readonly faults: ReadonlyMap<string, number>;
+  readonly calls: Callers['counts'];
+}
+
+/** Runs the workload under faults, lets it finish with none, and gathers the evidence. */
+export async function runTrial({ seed, store, faults, runs, leaseMs, folder }: Plan): Promise<Trial> {
+  const evidence = noEvidence();
+  const random = new Random(`${seed}/${store}`);
+  const cluster = new Cluster(store, folder, leaseMs);
+  const abandon = new AbortController();
+  const callers = new Callers(cluster.members, random.fork('callers'), abandon.signal);
+  const workload = new Workload(callers, evidence, random.fork('workload'));
+  const nemesis = new Nemesis(cluster, evidence, random.fork('faults'), (line) =>
+    appendFileSync(join(folder, 'faults.log'), `${new Date().toISOString()} ${monotonicMs().toFixed()} ${line}\n`),
+  );
+  const incident = (error: Error) => void evidence.incidents.push(error.message);
+
+  // Runs are spread over the faults. The workload may be two faults ahead, and a fault waits if it falls behind.
+  const share = (fault: number) => Math.ceil(runs * Math.min((fault + 1) / (faults + 1), 1));
+  const reach = (count: number) => workload.until(`run ${count}`, () => workload.runs >= count);
+
+  process.once('exit', () => cluster.killAll());
+  const mostMs = MOST_MS.fixed + faults * MOST_MS.perFault + runs * MOST_MS.perRun;
+  const backstop = setTimeout(() => abandon.abort(new Error(`The trial took over ${mostMs / 1000} s`)), mostMs);
+  const progress = setInterval(() => {
+    console.error(`${store}: ${nemesis.begun} faults, ${workload.runs} runs, ${evidence.incidents.length} incidents`);
+  }, PROGRESS_MS);
+  try {
+    await cluster.start(evidence.incidents);
+    await workload.begin(() => share(nemesis.begun + 2));
+    await nemesis
+      .deal(faults, () => reach(Math.max(share(nemesis.begun - 4), 1)))
+      .then(() => reach(runs))
+      .catch(incident);
+    await workload.drain().catch(incident);
+    await collect(cluster, callers, evidence).catch(incident);
+    await workload.until('the watchers to catch up', () => hasCaughtUp(evidence)).catch(incident);
+  } finally {
+    clearTimeout(backstop);
+    clearInterval(progress);
+    abandon.abort();
+    await workload.end();
+    evidence.leftovers = await cluster.stop();
+  }
+  evidence.executions = readLedger(cluster.ledger);
+  return { evidence, faults: nemesis.dealt, calls: callers.counts };
+}

@@ -1,0 +1,101 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { StartOptions } from '../../../src/client/index.js';
+import type { Work } from '../plugin/ledger.js';
+import { POLICIES } from '../plugin/policies.js';
+import type { User } from './user.js';
+
+/** One round of what a user does, over and over. It waits for its runs, so no backlog builds up. */
+export type Habit = (user: User) => Promise<unknown>;
+
+const WORK: Record<string, (user: User) => Work> = {
+  plain: (user) => ({ ...timed(user, 150), failThrough: user.random.chance(0.2) ? 1 : 0 }),
+  single: (user) => ({ id: `${user.random.between(1, 2)}`, ms: 60 }),
+  retrying: (user) => ({ ...timed(user, 100), failThrough: user.random.between(0, 3) }),
+  resumable: (user) => ({ ...timed(user, 80), steps: user.random.between(2, 6) }),
+  keyed: ({ random }) => ({ id: `${random.between(1, 4)}`, key: random.pick(['a', 'b']), ms: 40 }),
+  shared: ({ random }) => ({ id: `${random.between(1, 40)}`, ms: 200 }),
+  // All users draw from one pool, which moves on every few seconds.
+  kept: ({ random }) => ({ id: `${Math.floor(performance.now() / 4000)}-${random.between(1, 6)}`, ms: 100 }),
+  isolated: (user) => timed(user, 200),
+  quick: (user) => ({ id: user.unique() }),
+  short: (user) => ({ id: user.unique() }),
+};
+
+/** How many users have each habit. */
+export const HABITS: readonly [count: number, Habit][] = [
+  [3, (user) => startOne(user, 'plain')],
+  [2, (user) => startOne(user, 'single')],
+  [3, (user) => startOne(user, 'retrying')],
+  [3, (user) => startOne(user, 'resumable')],
+  [1, (user) => startMany(user, 'keyed', 5)],
+  [1, (user) => startMany(user, 'shared', 12)],
+  [1, (user) => startMany(user, 'kept', 4)],
+  [1, (user) => startMany(user, 'short', 10)],
+  [1, (user) => user.batch('quick', [many(user, 'quick', 60)])],
+  [1, (user) => startOne(user, 'isolated').then(() => sleep(2000))],
+  [1, outlastLease],
+  [1, timeOut],
+  [2, smallBatch],
+  [1, pauseTask],
+];
+
+export function largeBatch(user: User, size: number): Promise<void> {
+  return user.batch('short', [many(user, 'short', size)]);
+}
+
+function timed(user: User, longestMs: number): Work {
+  return { id: user.unique(), ms: user.random.between(1, longestMs) };
+}
+
+function many(user: User, task: string, count: number): Work[] {
+  return Array.from({ length: count }, () => WORK[task]?.(user) as Work);
+}
+
+async function startOne(user: User, task: string, work = WORK[task]?.(user) as Work, options?: StartOptions) {
+  const { random } = user;
+  const started = await user.start(task, work, { priority: random.between(0, 1), ...options });
+  if (!started) return;
+  const { runId } = started;
+  if (random.chance(task === 'resumable' ? 0.5 : 0.2)) {
+    await sleep(random.between(0, 150));
+    await user.change(random.chance(0.4) ? 'run.cancel' : 'run.pause', runId);
+  }
+  if (random.chance(0.5)) await user.watch({ runId });
+  else if ((await started.untilFinal()).state !== 'succeeded' && random.chance(0.2)) {
+    await user.change('run.retry', runId);
+  }
+}
+
+async function startMany(user: User, task: string, count: number): Promise<void> {
+  const started = await Promise.all(many(user, task, count).map((work) => user.start(task, work)));
+  if (started[0] && user.random.chance(0.3)) await user.change('run.cancel', started[0].runId);
+  await Promise.all(started.map((each) => each?.untilFinal()));
+}
+
+/** Code that was not stopped is still at work when another node takes its run over. */
+function outlastLease(user: User): Promise<unknown> {
+  const long = () => user.start('shared', { id: user.unique(), ms: user.random.between(2000, 5000) });
+  return Promise.all([long(), long(), long()].map(async (started) => (await started)?.untilFinal()));
+}
+
+async function timeOut(user: User): Promise<void> {
+  const work = { id: user.unique(), ms: 1000, spin: user.random.chance(0.5) };
+  await startOne(user, user.random.pick(['plain', 'retrying']), work, { timeout: 60 });
+  await sleep(1000);
+}
+
+function smallBatch(user: User): Promise<void> {
+  const { random } = user;
+  const task = random.pick(['plain', 'retrying', 'keyed', 'shared', 'kept']);
+  const parts = Array.from({ length: random.between(1, 3) }, () => many(user, task, random.between(1, 6)));
+  return user.batch(task, parts, {
+    maxFailures: random.chance(0.4) ? random.between(0, 2) : undefined,
+    timeout: random.chance(0.1) ? random.between(100, 1000) : undefined,
+    cancelAfterMs: random.chance(0.15) ? random.between(0, 300) : undefined,
+  });
+}
+
+async function pauseTask(user: User): Promise<void> {
+  await sleep(user.random.between(1000, 3000));
+  await user.change('task.pause', user.random.pick(Object.keys(POLICIES).filter((task) => task !== 'scheduled')));
+}
