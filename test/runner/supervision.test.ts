@@ -118,6 +118,18 @@ describe.concurrent('runners', () => {
     await result('a', { do: 'where' });
   });
 
+  test.runIf(onLinux)(
+    'a runner that is frozen at the end of the lease is killed, whatever renewal follows',
+    async () => {
+      const { runners, start } = rig.runners();
+      const run = start('a', { do: 'spin' });
+      process.kill(Number(await run.logged()), 'SIGSTOP');
+      runners.leaseUntil(monotonicMs());
+      runners.leaseUntil(monotonicMs() + 60_000);
+      expect(await run.ended).toMatchObject({ kind: 'lost', error: { message: expect.stringContaining('lease') } });
+    },
+  );
+
   test.runIf(onLinux).each(['SIGKILL', 'SIGSTOP'])('a runner outlives no node that gets %s', async (signal) => {
     const dist = (path) => JSON.stringify(new URL(`../../dist/${path}.js`, import.meta.url).href);
     const { spec, code } = plugin('a');

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { monotonicMs } from '../../model/clock.js';
 import type { RunError } from '../../model/run.js';
+import { Alarm } from '../alarm.js';
 import type { Assignment, AttemptListener, Outcome, Plugin } from '../contract.js';
 import { failed, killedBecause, LEASE_LAPSED, OUT_OF_MEMORY, UNSTARTED } from '../outcomes.js';
 import type { Job, Report, SeatSetup } from '../protocol.js';
@@ -8,6 +9,8 @@ import { StartMarks } from '../start-marks.js';
 import { type Exit, RunnerProcess } from './runner-process.js';
 
 const QUIT_MS = 1000;
+/** At the end of its lease, a runner has this long to say which jobs never started. */
+const LAPSE_MS = 100;
 
 /** The node's record of a seat in a runner. */
 export interface Seat {
@@ -55,6 +58,7 @@ export class SupervisedRunner {
   private readonly verdicts = new Map<number, Outcome>();
   private killReason?: RunError;
   private leaseDeadline = Infinity;
+  private lapse?: Alarm;
   private lastSeat = 0;
   private lastJob = 0;
 
@@ -96,9 +100,12 @@ export class SupervisedRunner {
     this.process.send(['cancel', ticket.seat.id, ticket.id]);
   }
 
+  /** A frozen runner cannot kill itself, and once its runs may have been taken over, no renewal must let it go on. */
   leaseUntil(deadline: number): void {
-    if (deadline === this.leaseDeadline) return;
+    if (deadline === this.leaseDeadline || monotonicMs() >= this.leaseDeadline) return;
     this.leaseDeadline = deadline;
+    this.lapse?.cancel();
+    this.lapse = new Alarm(deadline + LAPSE_MS, () => this.process.kill());
     this.process.send(['lease', Math.min(deadline, Number.MAX_SAFE_INTEGER)]);
   }
 
@@ -142,6 +149,7 @@ export class SupervisedRunner {
   }
 
   private settle(exit: Exit): void {
+    this.lapse?.cancel();
     const tickets = [...this.tickets.values()];
     this.tickets.clear();
     for (const { id, seat, queued } of tickets) {
