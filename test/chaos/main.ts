@@ -28,7 +28,7 @@ const program = new Command('npm run chaos --')
   )
   .addOption(new Option('--store <kind>', 'what to run on').choices(['mongo', 'sqlite', 'both']).default('both'))
   .option('--faults <count>', 'on each store (default: one of each kind)', wholeNumber)
-  .option('--runs <count>', 'the fewest on each store', wholeNumber, 2000)
+  .option('--runs <count>', 'the fewest that must succeed, on each store', wholeNumber, 2000)
   .addOption(new Option('--lease <duration>', "the nodes' lease").argParser(duration).default(2000, '2s'))
   .option('--keep', 'keep the evidence and logs of a trial that passes')
   .parse();

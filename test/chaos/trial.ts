@@ -19,7 +19,7 @@ export interface Plan {
   readonly seed: number;
   readonly store: StoreKind;
   readonly faults: number;
-  /** The fewest. */
+  /** The fewest that must succeed. */
   readonly runs: number;
   readonly leaseMs: number;
   /** Takes the ledger, the logs and the SQLite file. */

@@ -9,11 +9,11 @@ import { User } from './user.js';
 /** Only a service that has stopped making progress takes this long over anything. */
 const STALL_MS = 120_000;
 const LARGEST_BATCH = 1000;
-const WATCHED: readonly Watch['target'][] = [{}, {}, { task: 'resumable' }, { task: 'keyed' }];
+const WATCHED: readonly Watch['target'][] = [{}, { task: 'shared' }, { task: 'resumable' }, { task: 'keyed' }];
 
 /** All the users and watchers of a trial. */
 export class Workload {
-  private readonly seen = new Set<string>();
+  private readonly succeeded = new Set<string>();
   private readonly operator: User;
   private readonly unwatch = new AbortController();
   private readonly users: Promise<void>[] = [];
@@ -29,9 +29,9 @@ export class Workload {
     this.operator = this.user('operator');
   }
 
-  /** The runs that watchers have seen so far. */
+  /** The runs that watchers have seen succeed. A service that only interrupts its runs has proved nothing. */
   get runs(): number {
-    return this.seen.size;
+    return this.succeeded.size;
   }
 
   /** @param wanted How many runs there should be by now. Large batches make up for what the other users leave. */
@@ -45,7 +45,7 @@ export class Workload {
       const watching = this.operator.watch(target, this.unwatch.signal, (run) => {
         if (!heard) open++;
         heard = true;
-        if (run) this.seen.add(run.id);
+        if (run?.state === 'succeeded') this.succeeded.add(run.id);
       });
       this.watchers.push(watching.catch((error) => this.report(error)));
     }
@@ -107,7 +107,7 @@ export class Workload {
 
   /** Resumes whatever is paused. Those who pause cannot, since a pause that they gave up on may land at any time. */
   private async tend(): Promise<void> {
-    await sleep(200);
+    await sleep(400);
     const { runs } = await this.callers.call((client, signal) => client.listRuns({ state: 'paused', signal }));
     const tasks = (await this.tasks()).filter(({ name, paused }) => paused && name !== 'scheduled');
     await Promise.all([
