@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { type Duration, formatDuration, MAX_TIMER_MS, parseDuration } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
 import { DEFAULT_LIMITS, type Limits } from '../model/limits.js';
+import { isMongoUrl } from '../store/open.js';
 
 /** Each option is the `taskwarden serve` flag of the same name, and has its default. */
 export interface ServerOptions {
@@ -86,6 +87,8 @@ export interface Settings {
 
 const INT32_MAX = 2 ** 31 - 1;
 const MAX_BYTES = 256 * 1024 * 1024;
+/** A run can hold four payloads, and must fit one 16 MiB document. */
+const MAX_MONGO_PAYLOAD = 3 * 1024 * 1024;
 /** Encoders recurse, so much deeper values would overflow the stack. */
 const MAX_NESTING = 256;
 
@@ -110,7 +113,7 @@ export function resolveSettings(options: ServerOptions): Settings {
     allowedHosts: (all.allowedHosts ?? []).map(hostname),
     limits: {
       requestBytes: whole('--max-request', all.maxRequest, 1, MAX_BYTES),
-      payloadBytes: whole('--max-payload', all.maxPayload, 1, MAX_BYTES),
+      payloadBytes: whole('--max-payload', all.maxPayload, 1, isMongoUrl(all.store) ? MAX_MONGO_PAYLOAD : MAX_BYTES),
       nesting: whole('--max-nesting', all.maxNesting, 1, MAX_NESTING),
       batchItems: whole('--max-batch-items', all.maxBatchItems, 1, INT32_MAX),
       logBytes: whole('--max-log', all.maxLog, 0, INT32_MAX),

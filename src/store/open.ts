@@ -12,13 +12,17 @@ export async function openStoreReader(location: string): Promise<StoreReader> {
   return (await driverFor(location)).openReader(location);
 }
 
+export function isMongoUrl(location: string): boolean {
+  return /^mongodb(\+srv)?:\/\//.test(location);
+}
+
 interface Driver {
   openStore(location: string, logger: Logger): Promise<Store>;
   openReader(location: string): Promise<StoreReader>;
 }
 
 async function driverFor(location: string): Promise<Driver> {
-  if (/^mongodb(\+srv)?:\/\//.test(location)) return import('./mongo/open.js');
+  if (isMongoUrl(location)) return import('./mongo/open.js');
   // A mistyped URL must not become a file whose name holds a password.
   if (/:\/\/|^\W*mongodb(\+srv)?:|:[^\\/]*@/i.test(location)) {
     throw cannotOpen('at that URL', 'give the path of a file, or a URL that starts with mongodb:// or mongodb+srv://.');

@@ -1,9 +1,10 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { timestampMs } from '@bufbuild/protobuf/wkt';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
-import { collect, onEachStore, probe, refusal, refused, resultOf, stateOf } from '../support/scenario.js';
+import { startNode } from '../support/node.js';
+import { collect, drive, onEachStore, probe, refusal, refused, resultOf, stateOf } from '../support/scenario.js';
 
 onEachStore('tasks over time', ({ launch }) => {
   test('a schedule fires, never overlaps its own run, rests while paused, and does not hold up shutdown', async () => {
@@ -69,4 +70,20 @@ onEachStore('tasks over time', ({ launch }) => {
     expect(stateOf((await collect(s.watch('runId', run.id))).at(-1).update.value)).toBe('SUCCEEDED');
     expect(await refusal(collect(s.watch('task', 'job', 'e1-2')))).toEqual(refused('OutOfRange', 'retention'));
   });
+});
+
+test('on SQLite, a start without a task ends its queue, unless the whole folder is another', async () => {
+  const queued = probe({ whenBusy: 'queue' });
+  const node = await startNode({ plugins: { 'a.js': queued, 'b.js': queued } });
+  onTestFinished(node.stop);
+  await node.client.pauseTask({ task: 'a' });
+  const run = await drive(node).start('a');
+  await node.kill();
+  const stateWith = async (plugins) => {
+    const next = await startNode({ plugins, store: node.store });
+    return drive(next).get(run).then(stateOf).finally(next.stop);
+  };
+  expect(await stateWith({})).toBe('QUEUED');
+  expect(await stateWith({ 'a.js': 'a syntax error', 'b.js': queued })).toBe('QUEUED');
+  expect(await stateWith({ 'b.js': queued })).toBe('CANCELLED');
 });

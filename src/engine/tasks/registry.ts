@@ -35,6 +35,8 @@ export class TaskRegistry {
   register(turn: Turn): void {
     const { plugins, errors } = this.catalog;
     if (plugins === this.registered) return;
+    // A folder with none of the known tasks is more likely the wrong folder than a removal of them all.
+    const isSameFolder = turn.tasks().some(({ name, file }) => file !== undefined && plugins.has(name));
     for (const { spec } of plugins.values()) {
       this.show(spec);
       const { name, file, version } = spec;
@@ -48,7 +50,7 @@ export class TaskRegistry {
     for (const { name, file, version } of turn.tasks()) {
       if (file === undefined || plugins.has(name) || errors.some((error) => error.file === file)) continue;
       // In a cluster, a task that this node never had may belong to a node that is restarting.
-      const sawItGo = this.exclusive || this.registered?.has(name);
+      const sawItGo = this.registered ? this.registered.has(name) : this.exclusive && isSameFolder;
       if (!sawItGo || turn.head.nodes.some((node) => node.id !== turn.node && node.tasks.includes(name))) continue;
       turn.editTask(name).file = undefined;
       turn.audit(SYSTEM, { action: 'task.remove', detail: file }, { task: name, version });

@@ -80,7 +80,7 @@ function partial(name: string, fields: readonly [string, ...string[]]): IndexDes
   return index(name, fields, { [fields[0]]: { $exists: true } });
 }
 
-/** Whether the database is a store already, rather than empty. Throws if it is anything else. */
+/** Whether the database is a store already. Throws if something else has a collection that a store needs. */
 export async function isStore(db: Db): Promise<boolean> {
   // The journal is made first and looked for last, so a store that another node is creating is not taken for foreign.
   const listed = await db.listCollections({}, { nameOnly: true, authorizedCollections: true }).toArray();
@@ -91,7 +91,9 @@ export async function isStore(db: Db): Promise<boolean> {
     checkFormat(found.format);
     return true;
   }
-  const other = filled ? 'journal' : listed.find(({ name }) => name !== 'journal' && !name.startsWith('system.'))?.name;
+  const other = filled
+    ? 'journal'
+    : NAMES.find((name) => name !== 'journal' && listed.some((each) => each.name === name));
   if (other === undefined) return false;
   throw new Error(
     `it holds other data (the collection ${JSON.stringify(other)}). Name a database of its own in the URL.`,

@@ -55,7 +55,7 @@ describe.skipIf(!findTool('mongod'))('opening', () => {
     await store.close();
   });
 
-  test.each(['users', 'journal'])(
+  test.each(['journal', 'tasks'])(
     "refuses a database with someone else's collection %s, and leaves it alone",
     async (name) => {
       const { db, url } = database();
@@ -65,6 +65,14 @@ describe.skipIf(!findTool('mongod'))('opening', () => {
       expect(await db.collection(name).countDocuments()).toBe(1);
     },
   );
+
+  test('shares a database with collections of other names', async () => {
+    const { db, node } = database();
+    await db.collection('users').insertOne({ a: 1 });
+    const { store } = await node();
+    await write(store);
+    expect([(await store.head()).commit, await db.collection('users').countDocuments()]).toEqual([1, 1]);
+  });
 
   test('a reader creates nothing', async () => {
     const { db, url } = database();
