@@ -54,3 +54,9 @@ test('reports failure, timeout and cancellation as states', async () => {
   const run = runTask({ run: (_, ctx) => Promise.all([ctx.sleep('1h'), stop.abort()]) }, {}, { signal: stop.signal });
   expect((await run).state).toBe('cancelled');
 });
+
+test('a context can be spread and destructured', async () => {
+  const use = ({ signal, checkpoint, sleep }) => sleep(1).then(() => [signal.aborted, checkpoint]);
+  const run = await runTask({ run: (_, ctx) => use({ ...ctx }) }, {}, { checkpoint: 7 });
+  expect(run.result).toEqual([false, 7]);
+});

@@ -1,15 +1,15 @@
-import type { TaskContext } from '../../plugin/context.js';
 import type { Task } from '../../plugin/task.js';
 import type { Outcome } from '../contract.js';
 import type { Job, Rules, StopKind } from '../protocol.js';
 import { Checkpoints, type Save } from './checkpoints.js';
+import { type ContextSource, createContext } from './context.js';
 import { describeError, isMarkedFinal } from './describe-error.js';
 import { encodeJson } from './encode.js';
 import { type Mask, maskOf } from './mask.js';
 import { Output, type OutputSink } from './output.js';
 import { OwnTimers } from './own-timers.js';
 import { isZodSchema, parseInput } from './parse-input.js';
-import { formatValues, type Level, type Scope, scopes } from './scope.js';
+import { type Level, type Scope, scopes } from './scope.js';
 import { withTrace } from './trace.js';
 import { Waits } from './waits.js';
 
@@ -25,10 +25,10 @@ export interface AttemptHost extends OutputSink {
 }
 
 /** One call of a task's `run`, with its context. */
-export class Attempt implements Scope {
+export class Attempt implements Scope, ContextSource {
   private readonly mask: Mask;
   private readonly output: Output;
-  private readonly waits = new Waits();
+  readonly waits = new Waits();
   private kept?: Checkpoints;
   private timers?: OwnTimers;
   private failure?: Outcome;
@@ -57,6 +57,23 @@ export class Attempt implements Scope {
     else this.output.log(level, message);
   }
 
+  progress(done: number, total?: number, message?: string): void {
+    if (!this.ended) this.output.progress(done, total, message);
+  }
+
+  checkpoints(): Checkpoints {
+    if (!this.kept) {
+      const onYield = (): void => this.end({ kind: 'yielded' });
+      const save: Save = (saved) => {
+        this.output.flush();
+        return this.host.save(saved);
+      };
+      this.kept = new Checkpoints(this.job.saved, this.rules, save, onYield);
+      if (this.ended) this.kept.close();
+    }
+    return this.kept;
+  }
+
   fault(error: unknown): void {
     if (this.ended) {
       const { stack, message } = describeError(error, this.mask);
@@ -80,7 +97,12 @@ export class Attempt implements Scope {
     try {
       let input = JSON.parse(this.job.input);
       if (isZodSchema(task.input)) input = await parseInput(task.input, input);
-      const result = encodeJson(await task.run(input, this.context()), 'result', this.rules.limits, this.mask);
+      const result = encodeJson(
+        await task.run(input, createContext(this.job, this)),
+        'result',
+        this.rules.limits,
+        this.mask,
+      );
       outcome = result === undefined ? { kind: 'succeeded' } : { kind: 'succeeded', result };
     } catch (error) {
       outcome = this.failWith(error);
@@ -118,46 +140,5 @@ export class Attempt implements Scope {
 
   private failWith(error: unknown): Outcome {
     return { kind: 'failed', error: describeError(error, this.mask), final: isMarkedFinal(error) };
-  }
-
-  private checkpoints(): Checkpoints {
-    if (!this.kept) {
-      const onYield = (): void => this.end({ kind: 'yielded' });
-      const save: Save = (saved) => {
-        this.output.flush();
-        return this.host.save(saved);
-      };
-      this.kept = new Checkpoints(this.job.saved, this.rules, save, onYield);
-      if (this.ended) this.kept.close();
-    }
-    return this.kept;
-  }
-
-  private context(): TaskContext {
-    const { job, waits } = this;
-    const checkpoints = (): Checkpoints => this.checkpoints();
-    return {
-      runId: job.runId,
-      attempt: job.attempt,
-      traceparent: job.trace?.traceparent,
-      log: {
-        info: (...values) => this.log('info', formatValues(values)),
-        warn: (...values) => this.log('warn', formatValues(values)),
-        error: (...values) => this.log('error', formatValues(values)),
-      },
-      progress: (done, total, message) => {
-        if (!this.ended) this.output.progress(done, total, message);
-      },
-      save: (state) => checkpoints().save(state),
-      step: (name, fn) => checkpoints().step(name, fn) as Promise<never>,
-      poll: (fn, options) => waits.poll(fn, options) as Promise<never>,
-      sleep: (duration) => waits.sleep(duration),
-      get signal() {
-        return waits.signal;
-      },
-      get checkpoint() {
-        return checkpoints().checkpoint;
-      },
-    };
   }
 }
