@@ -20,6 +20,16 @@ describe('a folder', () => {
     'e.cjs': `const os = require('os'); const { z } = require('taskwarden');
       module.exports = { input: z.object({}), run: () => [typeof os.cpus, require('dual'), __filename] };`,
     'f.cjs': "Object.defineProperty(exports, '__esModule', { value: true }); exports.default = { run() {} };",
+    'g.mjs': `import { createRequire } from 'node:module';
+      import { dirname } from 'node:path';
+      import { fileURLToPath } from 'node:url';
+      import { promisify } from 'node:util';
+      const __dirname = dirname(fileURLToPath(import.meta.url));
+      const require = createRequire(import.meta.url);
+      export default { async run({ name }) {
+        const computed = await import(import.meta.resolve(name));
+        return [__dirname, require('dual'), computed.default, await promisify(setTimeout)(1, 'waited')];
+      } };`,
     'nested/index.ts': `import dual from 'dual';
       import data from './data.json';
       import { place, fail } from './lib/place.js';
@@ -53,12 +63,16 @@ describe('a folder', () => {
   afterAll(() => rig.close());
 
   test('gives a task for each entry file, and for no other', async () => {
-    expect([[...rig.catalog.plugins.keys()], rig.catalog.errors]).toEqual([[...'abcdef', 'nested'], []]);
+    expect([[...rig.catalog.plugins.keys()], rig.catalog.errors]).toEqual([[...'abcdefg', 'nested'], []]);
     expect(await result('a')).toBe(1);
   });
 
   test('CommonJS gets builtins, packages and taskwarden', async () => {
     expect(await result('e')).toEqual(['function', 'required', at('e.cjs')]);
+  });
+
+  test("an ES module's usual stand-ins for CommonJS work", async () => {
+    expect(await result('g', { name: './nested/lib/word.txt.cjs' })).toEqual([rig.dir, 'required', 'word', 'waited']);
   });
 
   test('each source file knows its own place and packages', async () => {

@@ -250,6 +250,15 @@ describe('memory', () => {
     expect(await run.ended).toMatchObject({ kind: 'failed', error: { name: 'OutOfMemoryError' } });
     await small.result('thread', { do: 'where' });
   });
+
+  test('a shared thread that runs out of memory is a crash for all its runs', async () => {
+    vi.stubEnv('NODE_OPTIONS', '--max-old-space-size=64');
+    const small = rig.runners();
+    const runs = ['never', 'grow'].map((what) => small.start('shared', { do: what }));
+    vi.unstubAllEnvs();
+    const crashed = { kind: 'crashed', error: { message: expect.stringContaining('out of memory') } };
+    expect(await Promise.all(runs.map((run) => run.ended))).toMatchObject([crashed, crashed]);
+  });
 });
 
 test.each([
