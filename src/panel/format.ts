@@ -1,3 +1,4 @@
+import type { JsonValue } from '@bufbuild/protobuf';
 import { type Timestamp, timestampMs } from '@bufbuild/protobuf/wkt';
 
 const numbers = new Intl.NumberFormat('en', { maximumFractionDigits: 2 });
@@ -50,4 +51,12 @@ export function formatTime(ms: number): string {
 
 export function spanMs(from: Timestamp | undefined, to: Timestamp | undefined): number | undefined {
   return from && to ? timestampMs(to) - timestampMs(from) : undefined;
+}
+
+/** Spells out the characters that hide or reorder text, so that an approver reads what will really run. */
+export function formatJson(value: JsonValue, indent = 2): string {
+  return JSON.stringify(value, null, indent).replace(
+    /[\p{Bidi_Control}\u200b\u2060\ufeff]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }

@@ -85,7 +85,7 @@ describe.skipIf(!CHROMIUM)('sign-in and roles', () => {
 
   test('lets only a second person approve or reject', async () => {
     const asker = await openAs('on-call', '#/tasks/purge-account');
-    await field(asker, 'account').fill('acct-1');
+    await field(asker, 'account').fill('acct-\u202e1');
     await button(asker, 'Ask for approval').click();
     await shows(asker.locator('.notice'), 'someone else must approve it');
     expect(await actions(asker)).toEqual(['Remove']);
@@ -93,9 +93,9 @@ describe.skipIf(!CHROMIUM)('sign-in and roles', () => {
     const approver = await openAs('privacy-lead', new URL(asker.url()).hash);
     await expect.poll(() => actions(approver)).toEqual(['Approve', 'Reject']);
     await button(approver, 'Approve').click();
-    await shows(approver.getByRole('dialog'), '"account": "acct-1"');
+    await shows(approver.getByRole('dialog'), '"account": "acct-\\u202e1"');
     await button(approver, 'Approve run').click();
-    await shows(card(asker, 'Result'), '"purged": "acct-1"');
+    await shows(card(asker, 'Result'), '"purged": "acct-\\u202e1"');
     await shows(card(asker, 'Details'), 'Approved byprivacy-lead');
 
     const runId = await start(panel.node, 'purge-account', { account: 'acct-2' });

@@ -24,7 +24,7 @@ describe.skipIf(!CHROMIUM)('accessibility', () => {
 
   test.each([
     ['tasks', () => '#/tasks', /Running now.*Batches under way/],
-    ['queue', () => '#/queue', /acct-1042.*legal.*left.*growth/],
+    ['queue', () => '#/queue', /acct-1042.*legal.*growth.*left/],
     ['batches', () => '#/batches', /5 allowed/],
     ['batch', () => `#/batches/${scene.batch}`, /is corrupt/],
     ['history', () => '#/runs', /median/],

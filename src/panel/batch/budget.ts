@@ -7,7 +7,7 @@ export function failuresOf({ counts }: Batch): number {
 }
 
 /** The most items that may fail, by the tighter of the two limits. */
-export function allowedFailures({ maxFailures, maxFailureRatio, counts }: Batch): number | undefined {
+function allowedFailures({ maxFailures, maxFailureRatio, counts }: Batch): number | undefined {
   // The nudge keeps 0.29 of 100 from rounding down to 28.
   const byRatio = maxFailureRatio === undefined ? Infinity : Math.floor(maxFailureRatio * (counts?.total ?? 0) + 1e-9);
   const allowed = Math.min(maxFailures ?? Infinity, byRatio);

@@ -1,8 +1,10 @@
 import type { JSX } from 'preact';
 import type { AuditEvent } from '../../gen/taskwarden/v1/audit_pb.js';
 import { listEvents, Outcome } from '../audit/event.js';
+import { formatJson } from '../format.js';
 import type { Params } from '../route.js';
-import { Filters, StateFilter, stateOf, TaskFilter, TextFilter, TimeFilter, timeOf } from '../ui/filters.js';
+import { Filters, runFilterOf, StateFilter, TaskFilter, TextFilter, TimeFilter } from '../ui/filters.js';
+import { Code } from '../ui/json.js';
 import { Facts, PageHead } from '../ui/layout.js';
 import { IdLink, TaskLink } from '../ui/links.js';
 import { PagedCard } from '../ui/paged.js';
@@ -34,16 +36,7 @@ const COLUMNS: readonly Column<AuditEvent>[] = [
 ];
 
 export function AuditPage({ params }: { params: Params }): JSX.Element {
-  const filter = {
-    task: params.task,
-    state: stateOf(RUN_LOOKS, params.state),
-    actor: params.actor,
-    action: params.action,
-    runId: params.run,
-    batchId: params.batch,
-    since: timeOf(params.since),
-    until: timeOf(params.until),
-  };
+  const filter = { ...runFilterOf(params), action: params.action };
   return (
     <>
       <PageHead title="Audit trail" />
@@ -78,7 +71,7 @@ function Detail({ event }: { event: AuditEvent }): JSX.Element {
         facts={{
           Reason: event.reason,
           Detail: event.detail,
-          Input: event.input && <span class="code">{JSON.stringify(event.input)}</span>,
+          Input: event.input && <Code text={formatJson(event.input)} />,
           Batch: event.batchId && <IdLink to="batches" id={event.batchId} />,
           Attempt: event.attempt,
           From: event.peer,

@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { Params } from '../route.js';
 import { RunChart } from '../run/chart.js';
 import { listRuns, RUN_COLUMNS, RunTable } from '../run/columns.js';
-import { Filters, StateFilter, stateOf, TaskFilter, TextFilter, TimeFilter, timeOf } from '../ui/filters.js';
+import { Filters, runFilterOf, StateFilter, TaskFilter, TextFilter, TimeFilter } from '../ui/filters.js';
 import { PageHead } from '../ui/layout.js';
 import { PagedCard } from '../ui/paged.js';
 import { RUN_LOOKS } from '../ui/status.js';
@@ -11,15 +11,7 @@ const { id, task, state, summary, actor, accepted, duration } = RUN_COLUMNS;
 const COLUMNS = [id, task, state, summary, actor, accepted, duration];
 
 export function HistoryPage({ params }: { params: Params }): JSX.Element {
-  const filter = {
-    task: params.task,
-    state: stateOf(RUN_LOOKS, params.state),
-    actor: params.actor,
-    runId: params.run,
-    batchId: params.batch,
-    since: timeOf(params.since),
-    until: timeOf(params.until),
-  };
+  const filter = runFilterOf(params);
   return (
     <>
       <PageHead title="History" />

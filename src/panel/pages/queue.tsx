@@ -52,12 +52,12 @@ export function QueuePage({ params: { task } }: { params: Params }): JSX.Element
       {tasks.some((one) => one.pausedCount > 0) && (
         <Lane task={task} state={RunState.PAUSED} columns={() => HELD_COLUMNS} />
       )}
-      <Lane task={task} state={RunState.RUNNING} columns={() => RUNNING_COLUMNS} />
       <Lane task={task} state={RunState.QUEUED} columns={task ? placedColumns : () => QUEUED_COLUMNS} />
       <p class="hint">
         Each task has its own queue, and its runs start in the order shown.{' '}
         {inBatches && 'The items of a batch enter the queue a few at a time.'}
       </p>
+      <Lane task={task} state={RunState.RUNNING} columns={() => RUNNING_COLUMNS} />
     </>
   );
 }

@@ -4,6 +4,7 @@ import { BatchTable } from '../batch/batch-table.js';
 import { formatNumber } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { type Overview, overview } from '../live/overview.js';
+import { oldestFirst } from '../order.js';
 import { linkTo, type Params, setParams } from '../route.js';
 import { RUN_COLUMNS, RunTable } from '../run/columns.js';
 import { unfinishedCounts } from '../task/counts.js';
@@ -32,8 +33,8 @@ function Tasks({ current, search }: { current: Overview; search: string }): JSX.
     words.every((word) => `${task.name} ${task.description}`.toLowerCase().includes(word)),
   );
   // Items of a batch come and go too fast to read. Their batch stands for them.
-  const running = [...current.running.values()].filter((run) => !run.batchId);
-  const batches = [...current.batches.values()];
+  const running = [...current.running.values()].filter((run) => !run.batchId).sort(oldestFirst);
+  const batches = [...current.batches.values()].sort(oldestFirst);
   const searchBox = (
     <input
       type="search"

@@ -5,6 +5,7 @@ import type { GetCallerResponse } from '../../gen/taskwarden/v1/task_service_pb.
 import { client, DEADLINE } from '../api/client.js';
 import { holds, type Role } from '../api/permissions.js';
 import { useCaller } from '../api/session.js';
+import { formatJson } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { overview } from '../live/overview.js';
 import { linkTo } from '../route.js';
@@ -125,7 +126,7 @@ function confirmAction(action: Action, run: Run): void {
           {action.consequence(run)}
         </p>
         {action.role === 'approver' && run.reason && <p class="quote prose">{run.reason}</p>}
-        {action.role === 'approver' && <Code text={JSON.stringify(run.input ?? {}, null, 2)} />}
+        {action.role === 'approver' && <Code text={formatJson(run.input ?? {})} />}
       </>
     ),
     async act(reason: string): Promise<void> {

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import type { Run } from '../../gen/taskwarden/v1/run_pb.js';
 import { counted, formatDuration, formatNumber, spanMs } from '../format.js';
+import { oldestFirst } from '../order.js';
 import { linkTo } from '../route.js';
 import { Icon } from '../ui/icon.js';
 import { Badge, RUN_LOOKS, runLook } from '../ui/status.js';
@@ -20,7 +21,7 @@ export function RunChart({ runs }: { runs: readonly Run[] }): JSX.Element {
       const ms = spanMs(run.startedAt, run.finishedAt);
       return ms === undefined ? [] : [{ run, ms }];
     })
-    .sort((a, b) => (a.run.id < b.run.id ? -1 : 1));
+    .sort((a, b) => oldestFirst(a.run, b.run));
   const sorted = points.map(({ ms }) => ms).sort((a, b) => a - b);
   const percentile = (share: number): string => formatDuration(sorted[Math.ceil(share * sorted.length) - 1] ?? 0);
   return (

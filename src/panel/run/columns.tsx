@@ -1,6 +1,7 @@
 import type { ComponentChild, JSX } from 'preact';
 import { type Run, type RunError, RunState } from '../../gen/taskwarden/v1/run_pb.js';
 import { client } from '../api/client.js';
+import { formatJson } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { overview, withProgress } from '../live/overview.js';
 import type { CallLimits } from '../live/query.js';
@@ -19,7 +20,7 @@ export const RUN_COLUMNS = {
   actor: { title: 'By', cell: (run) => <Clipped text={run.actor} /> },
   accepted: { title: 'Accepted', cell: (run) => <Time at={run.createdAt} /> },
   duration: { title: 'Duration', kind: 'number', cell: (run) => <Elapsed from={run.startedAt} to={run.finishedAt} /> },
-  input: { title: 'Input', kind: 'wide', cell: (run) => <Clipped code text={JSON.stringify(run.input ?? {})} /> },
+  input: { title: 'Input', kind: 'wide', cell: (run) => <Clipped code text={formatJson(run.input ?? {}, 0)} /> },
   summary: { title: 'Detail', kind: 'wide', cell: (run) => <Summary run={run} /> },
   actions: { title: 'Actions', kind: 'actions', cell: (run) => <RunActions run={run} small /> },
 } satisfies Record<string, Column<Run>>;

@@ -22,7 +22,7 @@ export function Brand(): JSX.Element {
   return (
     <span class="brand">
       <img src="icon.svg" alt="" width="22" height="22" />
-      Taskwarden
+      <span>Taskwarden</span>
     </span>
   );
 }

@@ -1,11 +1,12 @@
 import { type Timestamp, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { ComponentChildren, JSX } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
+import type { ListRunsRequest } from '../../gen/taskwarden/v1/task_service_pb.js';
 import { localIso } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { overview } from '../live/overview.js';
-import { route, setParams } from '../route.js';
-import type { Look } from './status.js';
+import { type Params, route, setParams } from '../route.js';
+import { type Look, RUN_LOOKS } from './status.js';
 
 interface FilterProps {
   /** The parameter of the link that holds the value. */
@@ -95,7 +96,7 @@ export function StateFilter({ looks }: { looks: ReadonlyMap<number, Look> }): JS
   return <ChoiceFilter name="state" label="State" choices={choices} />;
 }
 
-export function stateParam({ label }: Look): string {
+function stateParam({ label }: Look): string {
   return label.toLowerCase().replaceAll(' ', '_');
 }
 
@@ -131,7 +132,22 @@ export function TimeFilter({ name, label }: FilterProps): JSX.Element {
   );
 }
 
-export function timeOf(param: string | undefined): Timestamp | undefined {
+type RunFilter = Partial<Pick<ListRunsRequest, 'task' | 'state' | 'actor' | 'runId' | 'batchId' | 'since' | 'until'>>;
+
+/** The filters that runs and audit events share. */
+export function runFilterOf({ task, state, actor, run, batch, since, until }: Params): RunFilter {
+  return {
+    task,
+    state: stateOf(RUN_LOOKS, state),
+    actor,
+    runId: run,
+    batchId: batch,
+    since: timeOf(since),
+    until: timeOf(until),
+  };
+}
+
+function timeOf(param: string | undefined): Timestamp | undefined {
   const ms = Date.parse(param ?? '');
   return Number.isNaN(ms) ? undefined : timestampFromMs(ms);
 }

@@ -3,7 +3,7 @@ import type { JSX } from 'preact';
 const RING = 'M14 8A6 6 0 1 1 2 8a6 6 0 0 1 12 0';
 
 /** Strokes on a 16 by 16 grid. Each state has its own shape, so none relies on colour. */
-export const SHAPES = {
+const SHAPES = {
   check: 'M3 8.5 6.5 12 13 4.5',
   cross: 'M4 4l8 8M12 4l-8 8',
   clock: `${RING}M8 4.5V8l2.5 1.5`,

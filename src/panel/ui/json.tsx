@@ -1,7 +1,7 @@
 import type { JsonValue } from '@bufbuild/protobuf';
 import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
-import { formatNumber } from '../format.js';
+import { formatJson, formatNumber } from '../format.js';
 import { download } from './download.js';
 import { Card } from './layout.js';
 
@@ -18,7 +18,7 @@ export function Code({ text }: { text: string }): JSX.Element {
 }
 
 export function JsonCard({ title, value, file }: { title: string; value: JsonValue; file: string }): JSX.Element {
-  const text = useMemo(() => JSON.stringify(value, null, 2), [value]);
+  const text = useMemo(() => formatJson(value), [value]);
   const save = (
     <button type="button" class="small" aria-label={`Download ${title}`} onClick={() => download(file, [text, '\n'])}>
       Download
