@@ -16,6 +16,7 @@ interface Flags {
   faults?: number;
   runs: number;
   lease: number;
+  timeLimit?: number;
   keep?: boolean;
 }
 
@@ -30,6 +31,7 @@ const program = new Command('npm run chaos --')
   .option('--faults <count>', 'on each store (default: one of each kind)', wholeNumber)
   .option('--runs <count>', 'the fewest that must succeed, on each store', wholeNumber, 2000)
   .addOption(new Option('--lease <duration>', "the nodes' lease").argParser(duration).default(2000, '2s'))
+  .option('--time-limit <duration>', 'then stop short of the faults and runs, and check what there is', duration)
   .option('--keep', 'keep the evidence and logs of a trial that passes')
   .parse();
 const flags = program.opts<Flags>();
@@ -43,7 +45,7 @@ for (const store of flags.store === 'both' ? (['sqlite', 'mongo'] as const) : [f
   const folder = mkdtempSync(join(tmpdir(), `taskwarden-chaos-${store}-`));
   console.log(`${store}, seed ${seed}, in ${folder}`);
   const began = performance.now();
-  const trial = await runTrial({ seed, store, faults, runs, leaseMs, folder });
+  const trial = await runTrial({ seed, store, faults, runs, leaseMs, folder, timeLimitMs: flags.timeLimit });
   const verdict = check(trial.evidence);
   const passed = Object.values(verdict.violations).every((found) => found.length === 0);
   console.log(describe(trial, verdict));

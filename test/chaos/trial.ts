@@ -22,6 +22,7 @@ export interface Plan {
   /** The fewest that must succeed. */
   readonly runs: number;
   readonly leaseMs: number;
+  readonly timeLimitMs?: number;
   /** Takes the ledger, the logs and the SQLite file. */
   readonly folder: string;
 }
@@ -33,7 +34,7 @@ export interface Trial {
 }
 
 /** Runs the workload under faults, lets it finish with none, and gathers the evidence. */
-export async function runTrial({ seed, store, faults, runs, leaseMs, folder }: Plan): Promise<Trial> {
+export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs, folder }: Plan): Promise<Trial> {
   const evidence = noEvidence();
   const random = new Random(`${seed}/${store}`);
   const cluster = new Cluster(store, folder, leaseMs);
@@ -45,9 +46,16 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, folder }: P
   );
   const incident = (error: Error) => void evidence.incidents.push(error.message);
 
-  // Runs are spread over the faults. The workload may be two faults ahead, and a fault waits if it falls behind.
+  // Runs are spread over the faults. The workload may be eight faults ahead, and a fault waits if it falls behind.
   const share = (fault: number) => Math.ceil(runs * Math.min((fault + 1) / (faults + 1), 1));
-  const reach = (count: number) => workload.until(`run ${count}`, () => workload.runs >= count);
+  const endAt = Date.now() + (timeLimitMs ?? Infinity);
+  const reach = async (count: number): Promise<boolean> => {
+    while (workload.runs < count && Date.now() < endAt) {
+      const { runs: before } = workload;
+      await workload.until('a run to succeed', () => workload.runs > before);
+    }
+    return Date.now() < endAt;
+  };
 
   process.once('exit', () => cluster.killAll());
   const mostMs = MOST_MS.fixed + faults * MOST_MS.perFault + runs * MOST_MS.perRun;
@@ -57,9 +65,9 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, folder }: P
   }, PROGRESS_MS);
   try {
     await cluster.start(evidence.incidents);
-    await workload.begin(() => share(nemesis.begun + 2));
+    await workload.begin(() => share(nemesis.begun + 8));
     await nemesis
-      .deal(faults, () => reach(Math.max(share(nemesis.begun - 4), 1)))
+      .deal(faults, () => reach(Math.max(share(nemesis.begun - 8), 1)))
       .then(() => reach(runs))
       .catch(incident);
     await workload.drain().catch(incident);

@@ -19,8 +19,8 @@ export class Nemesis {
     private readonly note: (line: string) => void,
   ) {}
 
-  /** @param due Resolves when the workload has come far enough for the next fault. */
-  async deal(count: number, due: () => Promise<void>): Promise<void> {
+  /** @param due Resolves when the workload has come far enough for the next fault, or to false to deal no more. */
+  async deal(count: number, due: () => Promise<boolean>): Promise<void> {
     const { cluster, random, active } = this;
     const atOnce = Math.min(cluster.members.length, 2);
     const deck: [string, Fault][] = [];
@@ -37,7 +37,7 @@ export class Nemesis {
         const strike = { cluster, member, random: random.fork(`${this.begun}`), thaws: this.evidence.thaws };
         await active.get(target);
         await sleep(random.between(300, 1200));
-        await due();
+        if (!(await due())) return;
         this.begun++;
         active.set(
           target,
