@@ -128,6 +128,14 @@ export interface PruneRequest {
   readonly before: number;
 }
 
+export interface TurnStart {
+  readonly head: Head;
+  /** The store's clock, in whole milliseconds. */
+  readonly now: number;
+  /** A time on `monotonicMs` at which that clock had not passed `now`. Leases count from it, so the later the better. */
+  readonly beganAt: number;
+}
+
 /**
  * A store is one sequence of commits. A node calls `begin`, reads what it needs, and ends its turn with `commit` or
  * `release`. It takes one turn at a time. All policy lives in the engine.
@@ -140,8 +148,8 @@ export interface Store extends StoreReader {
   /** Where it is, for people; never with a password. */
   readonly description: string;
 
-  /** Waits for this node's turn. `now` is the store's clock, in whole milliseconds. */
-  begin(): Promise<{ head: Head; now: number }>;
+  /** Waits for this node's turn. */
+  begin(): Promise<TurnStart>;
   /**
    * Writes all of a commit durably, or none of it. Resolves to false, having written nothing, if another commit took
    * its number. If it rejects, the commit may have landed, or may yet land until another takes its number.

@@ -107,8 +107,7 @@ export class TurnLoop {
   /** Resolves to the milliseconds until the next turn is due. */
   private async takeTurn(): Promise<number> {
     const { store, auditKey, observer } = this.options;
-    const beganAt = monotonicMs();
-    const { head, now } = await store.begin();
+    const { head, now, beganAt } = await store.begin();
     let turn: Turn;
     let decided: number;
     let commit: Commit | undefined;

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Head } from '../../model/head.js';
-import type { Commit, PruneRequest, Store } from '../store.js';
+import type { Commit, PruneRequest, Store, TurnStart } from '../store.js';
 import { CommitFeed } from './commit-feed.js';
 import type { Connection } from './connection.js';
 import { bounded, DEADLINE_MS } from './deadline.js';
@@ -37,13 +37,14 @@ export class MongoStore extends MongoReader implements Store {
     return this.#copied;
   }
 
-  async begin(): Promise<{ head: Head; now: number }> {
+  async begin(): Promise<TurnStart> {
     // When the turn is free, as it always is for a lone node, both answers come in one round trip.
     const early = bounded(this.#journal.head()).catch(() => undefined);
     const turn = await this.#turns.take();
     try {
       const head = await bounded(this.#catchUp(turn.waited ? undefined : early, turn.copied));
-      return { head, now: turn.at + Math.floor(this.#turns.heldMs) };
+      const heldMs = Math.floor(this.#turns.heldMs);
+      return { head, now: turn.at + heldMs, beganAt: turn.askedAt + heldMs };
     } catch (error) {
       this.release();
       throw error;

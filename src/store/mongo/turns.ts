@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection, Document } from 'mongodb';
+import { monotonicMs } from '../../model/clock.js';
 import { EMPTY_HEAD, type Head } from '../../model/head.js';
 import { bounded } from './deadline.js';
 import type { Stored } from './schema.js';
@@ -19,6 +20,8 @@ const LONGEST_POLL_MS = 15;
 export interface Turn {
   /** The database's clock when the turn was given. */
   readonly at: number;
+  /** When the request that got it was sent, on `monotonicMs`. */
+  readonly askedAt: number;
   /** The number of the last commit that is known to be wholly copied. */
   readonly copied: number;
   /** Whether it had to be asked for more than once. */
@@ -53,10 +56,11 @@ export class Turns {
         returnDocument: 'after',
         projection: { head: 0, waiting: 0 },
       } as const;
+      const askedAt = monotonicMs();
       const turn = await bounded(this.journal.findOneAndUpdate(TURN, update, options));
       if (turn?.holder?.node === this.me && turn.holder.ticket === ticket) {
         this.#takenAt = performance.now();
-        return { at: turn.holder.since.getTime(), copied: turn.copied ?? 0, waited: asked > 1 };
+        return { at: turn.holder.since.getTime(), askedAt, copied: turn.copied ?? 0, waited: asked > 1 };
       }
       await sleep(Math.min(asked, LONGEST_POLL_MS));
     }

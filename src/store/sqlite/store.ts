@@ -1,6 +1,7 @@
 import type { Database } from 'better-sqlite3';
+import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
-import type { Commit, PruneRequest, Store } from '../store.js';
+import type { Commit, PruneRequest, Store, TurnStart } from '../store.js';
 import { Connection } from './connection.js';
 import { SqliteReader } from './reader.js';
 import { rowsOf } from './rows.js';
@@ -25,8 +26,8 @@ export class SqliteStore extends SqliteReader implements Store {
     return this.#head;
   }
 
-  async begin(): Promise<{ head: Head; now: number }> {
-    return { head: this.#head ?? (await this.head()), now: Date.now() };
+  async begin(): Promise<TurnStart> {
+    return { head: this.#head ?? (await this.head()), beganAt: monotonicMs(), now: Date.now() };
   }
 
   async commit(commit: Commit): Promise<boolean> {

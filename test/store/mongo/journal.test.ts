@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
+import { monotonicMs } from '../../../dist/model/clock.js';
 import { idleTask } from '../../../dist/model/task.js';
 import { findTool } from '../../support/tools.js';
 import { batch, decide, event, id, pruneAll, range, run, T0, write } from '../records.js';
@@ -109,6 +110,20 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
       await journal.updateOne({ _id: 'turn' }, { $set: { 'waiting.0': waiter(0) } });
       await next;
       expect(await turn()).toMatchObject({ holder: { ticket: 2 }, waiting: [] });
+    });
+
+    test('the wait for a turn is not taken off its lease', async ({ onTestFinished }) => {
+      const { db, node } = database(onTestFinished);
+      const { store } = await node();
+      const journal = db.collection('journal');
+      await write(store);
+      const holder = { node: 'other', until: new Date(Date.now() + 60_000) };
+      await journal.updateOne({ _id: 'turn' }, { $set: { holder } });
+      const askedAt = monotonicMs();
+      // It gets its turn only by running out of patience, after five seconds.
+      const { now, beganAt } = await store.begin();
+      expect(beganAt - askedAt).toBeGreaterThanOrEqual(5000);
+      expect(Date.now() - (monotonicMs() - beganAt)).toBeLessThanOrEqual(now + 2);
     });
 
     test('a commit cut off before its copy is finished by the next turn; its late copy undoes nothing', async ({
