@@ -39,7 +39,7 @@ export async function sendRows(client: Client, task: string, spool: Spool, optio
     } catch (error) {
       if (batch && error instanceof TaskwardenError && error.code === 'failed_precondition') {
         batch = await client.getBatch(batch.id, PATIENT);
-        if (batch.stopping || batch.state !== 'running') break;
+        if (batch.stopReason && batch.counts.total === sent) break;
       }
       showStatus('');
       if (batch) note(partial(batch.id));
