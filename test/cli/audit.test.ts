@@ -12,11 +12,13 @@ import type { StoreReader } from '../../src/store/store.js';
 import { PLUGINS } from '../client/plugins.js';
 import { type Mongo, startMongo } from '../support/mongo.js';
 import { startNode, tempFolder } from '../support/node.js';
+import { findTool } from '../support/tools.js';
 import { jsonLines, taskwarden } from './taskwarden.js';
 
 const KEY = 'a-key-that-only-the-nodes-hold-0123456789';
 const folder = tempFolder({ key: `${KEY}\n` });
 const plugins = { 'echo.ts': PLUGINS['echo.ts'] };
+const hasMongo = findTool('mongod') !== undefined;
 let mongo: Mongo;
 
 type Row = Record<string, unknown>;
@@ -64,7 +66,7 @@ function mongoTables(url: string): Tables {
 }
 
 beforeAll(async () => {
-  mongo = await startMongo();
+  if (hasMongo) mongo = await startMongo();
 });
 
 afterAll(async () => {
@@ -72,10 +74,12 @@ afterAll(async () => {
   folder.remove();
 });
 
-describe.each([
-  ['SQLite', (name: string) => join(folder.path, `${name}.db`), sqliteTables],
-  ['MongoDB', (name: string) => mongo.url(name), mongoTables],
-])('on %s', (_name, locate, openTables) => {
+const STORES = [
+  { name: 'SQLite', locate: (name: string) => join(folder.path, `${name}.db`), openTables: sqliteTables },
+  { name: 'MongoDB', locate: (name: string) => mongo.url(name), openTables: mongoTables },
+];
+
+describe.each(STORES.filter(({ name }) => hasMongo || name !== 'MongoDB'))('on $name', ({ locate, openTables }) => {
   let store: string;
   let tables: Tables;
   let reader: StoreReader;
@@ -230,7 +234,7 @@ describe.each([
   });
 });
 
-test('finds a MongoDB document that was inserted with an id of its own', async () => {
+test.skipIf(!hasMongo)('finds a MongoDB document that was inserted with an id of its own', async () => {
   const url = mongo.url('trail');
   const client = new MongoClient(url);
   await client

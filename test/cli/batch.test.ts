@@ -65,6 +65,8 @@ test.each([
     /3 bad rows.*Line 3: "x".*Line 4: input\.pageSize must be >= 1.*Line 5: input\.id is required/s,
   ],
   ['id,amout\na,1\n', /Line 1: column "amout".*did you mean amount/],
+  ['amount\n1\n2\n', /Line 1: no column is named "id"/],
+  ['id,day\na,01/02/2030\n', /Line 2: input\.day must match format "date"\n$/],
   ['id;amount\na;1,234\n', /Line 2.*Set --decimal/],
   [
     '{"id":"a"}\n{"id":\n[1]\n{"id":"b","amount":9007199254740993}',

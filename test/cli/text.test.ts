@@ -5,6 +5,7 @@ import { jsonArrayItems, jsonLines } from '../../src/cli/batch/json-rows.js';
 import { failureCount } from '../../src/cli/batch/send.js';
 import { inputFields } from '../../src/cli/input/fields.js';
 import { inputFromFlags } from '../../src/cli/input/flags.js';
+import { parseInput } from '../../src/cli/input/json.js';
 import { csvCell } from '../../src/cli/record-file.js';
 import { jsonText, printable } from '../../src/cli/terminal.js';
 
@@ -40,6 +41,14 @@ describe('JSON files', () => {
     expect(rowsOf(jsonArrayItems, text)).rejects.toThrow(/Line 1: not valid JSON/),
   );
 });
+
+test.each([
+  ['{\n"password": "hunter22",\n"amount":\nNaN,\n"more": 123456789\n}', "Line 4: not valid JSON: Unexpected token 'N'"],
+  ['{\n"a": NaN}', "Line 2: not valid JSON: Unexpected token 'N'"],
+  ['{\n"a": 1,\n}', 'Line 3: not valid JSON: Expected double-quoted property name'],
+])('bad JSON is placed by its line, and not quoted: %$', (text, message) =>
+  expect(() => parseInput(text)).toThrow(new RegExp(`^${message}$`)),
+);
 
 describe('flags', () => {
   const schema = inputFields({

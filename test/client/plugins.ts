@@ -15,6 +15,7 @@ export const PLUGINS = {
       dryRun: z.boolean().optional(),
       tags: z.array(z.string()).optional(),
       mode: z.enum(['fast', 'safe']).optional(),
+      day: z.iso.date().optional(),
       timeout: z.int().optional(),
       password: z.string().meta({ secret: true }).optional(),
     }),

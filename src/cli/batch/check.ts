@@ -1,10 +1,10 @@
-import { ServiceError } from '../../model/errors.js';
+import { invalidFields, ServiceError } from '../../model/errors.js';
 import { InputChecker } from '../../model/input.js';
 import type { JsonObject } from '../../model/json.js';
 import type { Limits } from '../../model/limits.js';
 import { UsageError } from '../exit.js';
 import { failureMessage } from '../failure.js';
-import { isObject } from '../input/fields.js';
+import { holdsSecret, isObject } from '../input/fields.js';
 import { showStatus } from '../terminal.js';
 import type { InputRow } from './rows.js';
 import type { Spool } from './spool.js';
@@ -32,7 +32,7 @@ export async function checkRows(
         checker ??= checkerFor(schema, text, limits);
         checker.check(input);
       } catch (error) {
-        const problem = error instanceof ServiceError ? `Line ${row.line}: ${error.message}` : failureMessage(error);
+        const problem = error instanceof ServiceError ? `Line ${row.line}: ${explain(error)}` : failureMessage(error);
         if (++bad <= LISTED_PROBLEMS) problems.push(problem);
         continue;
       }
@@ -53,6 +53,16 @@ export async function checkRows(
   if (spool.rows === 0) throw new UsageError('the file has no rows');
 }
 
+/** A format such as a date often comes with a pattern that says the same, at great length. */
+function explain({ violations, message }: ServiceError): string {
+  const badFormat = violations.filter(({ description }) => description.startsWith('must match format'));
+  const shown = violations.filter(
+    ({ field, description }) =>
+      !description.startsWith('must match pattern') || !badFormat.some((other) => other.field === field),
+  );
+  return shown.length > 0 ? invalidFields(shown).message : message;
+}
+
 /**
  * A required secret may have a default that the published schema hides. If the first row counts on one, the question is
  * left to the server, which answers it on that row before anything runs.
@@ -66,9 +76,7 @@ function checkerFor(schema: JsonObject, firstRow: string, limits: PayloadLimits)
     const relaxed = JSON.parse(JSON.stringify(schema), (_key, node: unknown) => {
       if (!isObject(node) || !isObject(node.properties) || !Array.isArray(node.required)) return node;
       const { properties } = node;
-      const hasSecret = (name: unknown): boolean =>
-        JSON.stringify(properties[String(name)] ?? {}).includes('"secret":true');
-      return { ...node, required: node.required.filter((name) => !hasSecret(name)) };
+      return { ...node, required: node.required.filter((name) => !holdsSecret(properties[String(name)])) };
     }) as JsonObject;
     return new InputChecker(relaxed, limits);
   }

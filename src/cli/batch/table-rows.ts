@@ -4,7 +4,7 @@ import { quote } from '../../table/error.js';
 import { matchName } from '../../table/names.js';
 import { openTable, type Row, type Table, type TableOptions } from '../../table/table.js';
 import { UsageError } from '../exit.js';
-import { type Field, fromText, type InputFields, type Shape } from '../input/fields.js';
+import { type Field, fromText, holdsSecret, type InputFields, type Shape } from '../input/fields.js';
 import { note, printable } from '../terminal.js';
 import type { InputRow } from './rows.js';
 
@@ -47,6 +47,10 @@ function mapColumns(table: Table, { fields, others }: InputFields, flags: TableF
       throw problem(`${label} is not a field of the task (${hint}). Rename it, or pass --ignore-unknown-columns`);
     }
   }
+  // A secret may have a default that the schema does not show.
+  const needed = fields.filter(({ required, schema }) => required && !('default' in schema) && !holdsSecret(schema));
+  const missing = needed.find(({ name }) => !columns.some((column) => column.name === name));
+  if (missing) throw problem(`no column is named ${quote(missing.name)}, which the task requires`);
   // Every row would otherwise be the same empty input.
   if (columns.length === 0) throw problem('no column is a field of the task');
   return columns;

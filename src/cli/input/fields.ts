@@ -29,6 +29,10 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+export function holdsSecret(schema: Json | undefined): boolean {
+  return JSON.stringify(schema ?? null).includes('"secret":true');
+}
+
 /** The top-level fields of a task's input: those that flags and columns can set. */
 export function inputFields(root: JsonObject): InputFields {
   const parts = alternatives([root], root);

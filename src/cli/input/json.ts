@@ -4,16 +4,26 @@ import { countLineBreaks } from '../../table/text.js';
 import { UsageError } from '../exit.js';
 import { isObject } from './fields.js';
 
+/** The characters before the fault in an excerpt that V8 has cut at its front. */
+const EXCERPT_LEAD = 10;
+
 /** Parses one input, which begins on `firstLine` of its file. The error names the line at fault. */
 export function parseInput(text: string, firstLine = 1): JsonObject {
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (error) {
-    const position = Number(/at position (\d+)/.exec(messageOf(error))?.[1] ?? 0);
-    const problem = messageOf(error).replace(/( in JSON)? at position .*| is not valid JSON$/, '');
+    const { problem, position } = locate(messageOf(error), text);
     throw new UsageError(`Line ${firstLine + countLineBreaks(text.slice(0, position))}: not valid JSON: ${problem}`);
   }
   if (!isObject(value)) throw new UsageError(`Line ${firstLine}: an input must be a JSON object`);
   return value;
+}
+
+/** V8 gives either a position, or an excerpt around it. The excerpt is not shown, since it may hold a secret. */
+function locate(message: string, text: string): { problem: string; position: number } {
+  const [, problem, token = '', cut, excerpt = ''] = /^(Unexpected token '(.)'), (\.{3})?"(.*)"/s.exec(message) ?? [];
+  if (problem) return { problem, position: text.indexOf(excerpt) + (cut ? EXCERPT_LEAD : excerpt.indexOf(token)) };
+  const position = Number(/at position (\d+)/.exec(message)?.[1] ?? 0);
+  return { problem: message.replace(/( in JSON)? at position .*/, ''), position };
 }
