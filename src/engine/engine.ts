@@ -61,7 +61,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       feed.advance(await store.head());
       return listEvents(store, filter, page, feed.head.lastEvent.sequence);
     },
-    recordRefusal: (caller, subject, error) => requests.recordRefusal(caller, subject, error),
+    recordRefusal: (caller, subject, error) => node.desk.recordRefusal(caller, subject, error),
 
     shutdown: (graceMs) => node.shutdown(graceMs),
   };

@@ -6,6 +6,8 @@ import { settle } from './runs/settling.js';
 import type { Turn } from './turn/turn.js';
 
 const RECOVERIES_PER_TURN = 500;
+/** A new node cannot tell an outage that has just ended from a cluster that was down, so it waits only this long. */
+const RECONNECT_MS = 1500;
 
 /** This node's lease, and the recovery of nodes that have lost theirs. */
 export class Membership {
@@ -36,10 +38,12 @@ export class Membership {
       await this.executions.reconcile(turn);
       turn.afterCommit(() => this.committed(turn.head));
     }
+    const isFirstTurn = this.announced === undefined;
     this.renew(turn);
     const { store, leaseMs } = this.options;
     // After an outage every lease has lapsed. The others get time to return and store the outcomes that they hold.
-    if (turn.afterFailure && !store.exclusive) this.recoverFrom = turn.now + leaseMs;
+    if (turn.afterFailure) this.recoverFrom = turn.now + leaseMs;
+    else if (isFirstTurn && turn.base.head.at < turn.now - leaseMs / 2) this.recoverFrom = turn.now + RECONNECT_MS;
     for (const other of turn.head.nodes) {
       if (other.id === this.node) continue;
       const deadAt = store.exclusive ? 0 : Math.max(other.expiresAt, this.recoverFrom);
@@ -77,13 +81,16 @@ export class Membership {
   }
 
   private async recover(turn: Turn, node: string): Promise<void> {
-    const runs = await turn.runs.find({ states: ['running'], node }, RECOVERIES_PER_TURN);
+    if (turn.full) return;
+    const runs = await turn.runs.findSome({ states: ['running'], node }, RECOVERIES_PER_TURN);
+    if (runs.length === 0) {
+      turn.head.nodes = turn.head.nodes.filter(({ id }) => id !== node);
+      turn.mustCommit = true;
+      return;
+    }
     const error = { name: 'Interrupted', message: `node ${node} died or lost the store while the run was executing` };
     for (const run of runs) settle(turn, run, { kind: 'lost', error });
-    turn.mustCommit = true;
-    if (runs.length >= RECOVERIES_PER_TURN) turn.continueAt(turn.now);
-    else turn.head.nodes = turn.head.nodes.filter(({ id }) => id !== node);
-    if (runs.length === 0) return;
+    turn.continueAt(turn.now);
     turn.afterCommit(() => this.options.logger.warn({ node, runs: runs.length }, "recovered a dead node's runs"));
   }
 

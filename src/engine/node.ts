@@ -6,6 +6,7 @@ import { ServiceError } from '../model/errors.js';
 import { isFinal } from '../model/run.js';
 import type { Commit } from '../store/store.js';
 import { tendBatches } from './batches/outcomes.js';
+import { Desk } from './desk.js';
 import { Membership } from './membership.js';
 import type { EngineOptions } from './options.js';
 import { Requests } from './requests.js';
@@ -29,6 +30,7 @@ export class Node implements TurnSteps {
   readonly turns: TurnLoop;
   readonly feed: Feed;
   readonly registry: TaskRegistry;
+  readonly desk: Desk;
   readonly requests: Requests;
   readonly readyListeners: ((ready: boolean) => void)[] = [];
   private readonly executions: Executions;
@@ -44,8 +46,9 @@ export class Node implements TurnSteps {
     const { store, catalog, runners, limits } = options;
     this.turns = new TurnLoop(options, this.id, this);
     this.feed = new Feed(store, limits.watchers);
-    this.registry = new TaskRegistry(catalog, store.exclusive);
-    this.requests = new Requests(options, this.turns, this.registry);
+    this.registry = new TaskRegistry(options);
+    this.desk = new Desk(catalog, this.turns);
+    this.requests = new Requests(options, this.desk, this.registry);
     this.executions = new Executions(options, () => this.turns.wake());
     this.membership = new Membership(options, this.id, this.executions);
     this.dispatcher = new Dispatcher(catalog, runners, this.executions);
@@ -66,7 +69,7 @@ export class Node implements TurnSteps {
     }
     catalog.onChange(() => this.turns.wake());
     store.onForeignCommit(() => void this.followOthers());
-    this.retention = enforceRetention(this.options, this.turns, this.stopping.signal);
+    this.retention = enforceRetention(this.options, this.turns, this.feed, this.stopping.signal);
   }
 
   async before(turn: Turn): Promise<void> {

@@ -2,67 +2,60 @@ import type { Batch } from '../model/batch.js';
 import type { Caller } from '../model/caller.js';
 import { ServiceError } from '../model/errors.js';
 import { isId } from '../model/ids.js';
-import { clip, digest, type JsonObject } from '../model/json.js';
+import type { JsonObject } from '../model/json.js';
 import type { Run } from '../model/run.js';
 import { appendItems, checkItems, openBatch } from './batches/intake.js';
 import { auditBatch, stopBatch } from './batches/outcomes.js';
-import type { BatchRequest, RunAction, StartRequest, Subject, TaskView } from './contract.js';
+import type { BatchRequest, RunAction, StartRequest, TaskView } from './contract.js';
+import type { Desk } from './desk.js';
 import { getBatch } from './listings.js';
 import { notFound, pluginNamed } from './not-found.js';
 import type { EngineOptions } from './options.js';
 import { type Admitted, admit, auditJoin } from './runs/admission.js';
-import { candidateOf, noteWithInput } from './runs/candidate.js';
+import { candidateOf } from './runs/candidate.js';
 import { CONTROLS, type Forgotten, forget } from './runs/control.js';
 import { cancellation } from './runs/ending.js';
 import type { TaskRegistry } from './tasks/registry.js';
-import { earlierTarget, keepReceipt, repeatable } from './turn/receipts.js';
+import { Fingerprint } from './turn/receipts.js';
 import type { Turn } from './turn/turn.js';
-import type { Command, TurnLoop } from './turn/turn-loop.js';
 
-/** Turns callers' requests for changes into commands, and sees that every refusal is audited. */
+/** Turns callers' requests for changes into commands. */
 export class Requests {
   /** Set at shutdown: the refusal that new work gets. */
   closed: ServiceError | undefined;
 
   constructor(
     private readonly options: EngineOptions,
-    private readonly turns: TurnLoop,
+    private readonly desk: Desk,
     private readonly registry: TaskRegistry,
   ) {}
 
-  start(caller: Caller, { task, input, timeoutMs, priority }: StartRequest): Promise<Admitted> {
+  async start(caller: Caller, { task, input, timeoutMs, priority }: StartRequest): Promise<Admitted> {
     const action = 'run.start';
-    return this.ask(caller, { action, task }, () => {
-      const { spec, checker } = pluginNamed(this.admitting(), task);
-      const candidate = candidateOf(spec, checker.check(input));
-      const request = repeatable(caller, candidate.identity);
-      return {
-        input: candidate.input,
-        dedupKey: candidate.dedupKey,
-        receiptKey: request?.key,
-        async decide(turn) {
-          const earlier = earlierTarget(turn, request);
-          if (earlier) {
-            const run = await runIn(turn, earlier);
-            auditJoin(turn, caller, run, { action, detail: 'repeated a request id' });
-            return { run, deduplicated: true };
-          }
-          const admitted = await admit(turn, caller, candidate, { action, timeoutMs, priority });
-          keepReceipt(turn, request, admitted.run.id);
-          // The same turn may go on to claim it.
-          return {
-            deduplicated: admitted.deduplicated,
-            get run() {
-              return turn.runs.peek(admitted.run.id) ?? admitted.run;
-            },
-          };
-        },
-      };
+    const fingerprint = new Fingerprint(caller, `run ${task}`, [input]);
+    const started = await this.desk.askOnce<Started>(caller, { action, task }, fingerprint, {
+      prepare: () => {
+        fingerprint.inputs().next();
+        const { spec, checker } = pluginNamed(this.admitting(), task);
+        const candidate = candidateOf(spec, checker.check(input));
+        return {
+          input: candidate.input,
+          dedupKey: candidate.dedupKey,
+          decide: async (turn) =>
+            startedIn(turn, await admit(turn, caller, candidate, { action, timeoutMs, priority })),
+        };
+      },
+      async repeat(turn, id) {
+        const run = await runIn(turn, id);
+        auditJoin(turn, caller, run, { action, detail: 'repeated a request id' });
+        return startedIn(turn, { run, deduplicated: true });
+      },
     });
+    return started.latest();
   }
 
   changeRun(caller: Caller, action: RunAction, runId: string): Promise<Run> {
-    return this.ask(caller, { action: `run.${action}`, runId }, () => {
+    return this.desk.ask(caller, { action: `run.${action}`, runId }, () => {
       const catalog = action === 'retry' ? this.admitting() : this.options.catalog;
       if (!isId(runId)) throw notFound('run', runId);
       return { runId, decide: async (turn) => CONTROLS[action](turn, await runIn(turn, runId), caller, catalog) };
@@ -70,7 +63,7 @@ export class Requests {
   }
 
   forgetInput(caller: Caller, task: string, input: JsonObject): Promise<Forgotten> {
-    return this.ask(caller, { action: 'input.forget', task }, () => {
+    return this.desk.ask(caller, { action: 'input.forget', task }, () => {
       const { spec, checker } = pluginNamed(this.options.catalog, task);
       const candidate = candidateOf(spec, checker.check(input));
       return { dedupKey: candidate.identity, decide: (turn) => forget(turn, caller, candidate) };
@@ -78,54 +71,48 @@ export class Requests {
   }
 
   setTaskPaused(caller: Caller, task: string, paused: boolean): Promise<TaskView> {
-    return this.ask(caller, { action: paused ? 'task.pause' : 'task.resume', task }, () => {
+    return this.desk.ask(caller, { action: paused ? 'task.pause' : 'task.resume', task }, () => {
       const { spec } = pluginNamed(this.options.catalog, task);
       return { decide: (turn) => this.registry.setPaused(turn, caller, spec, paused) };
     });
   }
 
-  startBatch(caller: Caller, batchRequest: BatchRequest): Promise<Batch> {
-    const { task, inputs } = batchRequest;
+  startBatch(caller: Caller, request: BatchRequest): Promise<Batch> {
+    const { task } = request;
     const action = 'batch.start';
-    return this.ask(caller, { action, task }, async () => {
-      const plugin = pluginNamed(this.admitting(), task);
-      const items = await checkItems(plugin, inputs, !!caller.requestId);
-      const request = repeatable(caller, digest(`batch ${task} ${items.fingerprint}`));
-      return {
-        receiptKey: request?.key,
-        decide: async (turn) => {
-          const earlier = earlierTarget(turn, request);
-          if (earlier) return repeatedBatch(turn, caller, action, earlier);
-          const batch = await openBatch(turn, caller, plugin.spec, batchRequest, items, this.options.limits.batchItems);
-          keepReceipt(turn, request, batch.id);
-          return batch;
-        },
-      };
+    const fingerprint = new Fingerprint(caller, `batch ${task}`, request.inputs);
+    return this.desk.askOnce(caller, { action, task }, fingerprint, {
+      prepare: async () => {
+        const plugin = pluginNamed(this.admitting(), task);
+        const items = await checkItems(plugin, fingerprint.inputs());
+        return {
+          decide: (turn) => openBatch(turn, caller, plugin.spec, request, items, this.options.limits.batchItems),
+        };
+      },
+      repeat: (turn, id) => repeatedBatch(turn, caller, action, id),
     });
   }
 
   appendBatch(caller: Caller, batchId: string, inputs: Iterable<JsonObject>, close: boolean): Promise<Batch> {
+    const { store, limits } = this.options;
     const action = 'batch.append';
-    return this.ask(caller, { action, batchId }, async () => {
-      const { store, limits } = this.options;
-      const plugin = pluginNamed(this.admitting(), (await getBatch(store, batchId)).task);
-      const items = await checkItems(plugin, inputs, !!caller.requestId);
-      const request = repeatable(caller, digest(`append ${batchId} ${close} ${items.fingerprint}`));
-      return {
-        receiptKey: request?.key,
-        async decide(turn) {
-          if (earlierTarget(turn, request)) return repeatedBatch(turn, caller, action, batchId);
-          const batch = appendItems(turn, caller, await batchIn(turn, batchId), items, close, limits.batchItems);
-          keepReceipt(turn, request, batchId);
-          return batch;
-        },
-      };
+    const fingerprint = new Fingerprint(caller, `append ${batchId} ${close}`, inputs);
+    return this.desk.askOnce(caller, { action, batchId }, fingerprint, {
+      prepare: async () => {
+        const plugin = pluginNamed(this.admitting(), (await getBatch(store, batchId)).task);
+        const items = await checkItems(plugin, fingerprint.inputs());
+        return {
+          decide: async (turn) =>
+            appendItems(turn, caller, await batchIn(turn, batchId), items, close, limits.batchItems),
+        };
+      },
+      repeat: (turn, id) => repeatedBatch(turn, caller, action, id),
     });
   }
 
   cancelBatch(caller: Caller, batchId: string): Promise<Batch> {
     const action = 'batch.cancel';
-    return this.ask(caller, { action, batchId }, () => ({
+    return this.desk.ask(caller, { action, batchId }, () => ({
       async decide(turn) {
         const batch = await batchIn(turn, batchId);
         if (batch.state !== 'running') {
@@ -139,47 +126,21 @@ export class Requests {
     }));
   }
 
-  async recordRefusal(caller: Caller, subject: Subject, error: ServiceError): Promise<void> {
-    // With the store away there is nowhere to record it, and the caller is refused either way.
-    await this.turns.submit({ decide: (turn) => this.auditRefusal(turn, caller, subject, error) }).catch(() => {});
-  }
-
-  /** `prepare` does the checking that needs no turn. */
-  private async ask<T>(
-    caller: Caller,
-    subject: Subject,
-    prepare: () => Prepared<T> | Promise<Prepared<T>>,
-  ): Promise<T> {
-    let command: Prepared<T>;
-    try {
-      command = await prepare();
-    } catch (error) {
-      if (error instanceof ServiceError) await this.recordRefusal(caller, subject, error);
-      throw error;
-    }
-    command.refused = (turn, error) => this.auditRefusal(turn, caller, subject, error, command.input);
-    return this.turns.submit(command);
-  }
-
-  private auditRefusal(turn: Turn, caller: Caller, subject: Subject, error: ServiceError, input?: string): void {
-    const denied = error.code === 'permission_denied' || error.code === 'unauthenticated';
-    const note = { action: subject.action, outcome: denied ? 'denied' : 'refused', detail: error.message } as const;
-    const [runId, batchId] = [subject.runId, subject.batchId].map((id) => (id ? clip(id, 100) : undefined));
-    const task =
-      (runId && turn.runs.peek(runId)?.task) ||
-      (batchId && turn.batch(batchId)?.task) ||
-      (subject.task ? clip(subject.task, 200) : undefined);
-    const version = task && this.options.catalog.plugins.get(task)?.spec.version;
-    turn.audit(caller, input === undefined ? note : noteWithInput(note, input), { task, version, runId, batchId });
-  }
-
   private admitting(): EngineOptions['catalog'] {
     if (this.closed) throw this.closed;
     return this.options.catalog;
   }
 }
 
-type Prepared<T> = Command<T> & { readonly input?: string };
+interface Started {
+  readonly id: string;
+  /** Call it after the commit: the turn that admitted the run may have gone on to claim it. */
+  latest(): Admitted;
+}
+
+function startedIn(turn: Turn, { run, deduplicated }: Admitted): Started {
+  return { id: run.id, latest: () => ({ run: turn.runs.peek(run.id) ?? run, deduplicated }) };
+}
 
 async function runIn(turn: Turn, id: string): Promise<Run> {
   const run = await turn.runs.get(id);

@@ -4,12 +4,20 @@ import { messageOf } from '../model/errors.js';
 import type { PruneRequest } from '../store/store.js';
 import type { EngineOptions } from './options.js';
 import type { TurnLoop } from './turn/turn-loop.js';
+import type { Feed } from './watching/feed.js';
 
 /** Removes what has passed its retention period, a little at a time, until `signal` fires. */
-export async function enforceRetention(options: EngineOptions, turns: TurnLoop, signal: AbortSignal): Promise<void> {
+export async function enforceRetention(
+  options: EngineOptions,
+  turns: TurnLoop,
+  feed: Feed,
+  signal: AbortSignal,
+): Promise<void> {
   const { retentionMs, auditRetentionMs = Number.POSITIVE_INFINITY, logger } = options;
   const interval = Math.max(200, Math.min(60_000, retentionMs / 2, auditRetentionMs / 2));
   while (await sleep(interval, true, { signal }).catch(() => false)) {
+    // Moves the watchers of quiet tasks along the trail, so that pruning never overtakes them.
+    if (options.auditRetentionMs !== undefined) feed.notifyAll();
     try {
       await pruneOnce(options, turns, signal);
     } catch (error) {

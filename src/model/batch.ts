@@ -14,6 +14,8 @@ export interface Batch {
   readonly open: boolean;
   readonly stopping?: BatchStop;
   readonly stopReason?: string;
+  /** Whether every run of it that still executes has been told to stop. */
+  readonly runningCancelled?: boolean;
   readonly maxFailures?: number;
   readonly maxFailureRatio?: number;
   readonly itemTimeoutMs?: number;

@@ -3,7 +3,7 @@ import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
 import type { CheckedInput } from './batch.js';
 import { type FieldViolation, invalidFields, ServiceError } from './errors.js';
-import { childPath, type Json, type JsonObject } from './json.js';
+import { childPath, type Json, type JsonObject, pointerKeys } from './json.js';
 import type { Limits } from './limits.js';
 import { nearNames } from './near-names.js';
 import { MASK } from './secrets.js';
@@ -62,7 +62,7 @@ export class InputChecker {
     }
     secretPointers = [];
     if (!this.validate(value)) {
-      const errors = (this.validate.errors ?? []).slice(0, MAX_VIOLATIONS);
+      const errors = withoutRestatedFormats((this.validate.errors ?? []).slice(0, MAX_VIOLATIONS));
       throw invalidFields(
         errors.map((error) => describe(error, value, path)),
         'INVALID_INPUT',
@@ -103,11 +103,10 @@ function findUnfit(value: Json, levelsLeft: number): Unfit | undefined {
   return undefined;
 }
 
-function pointerKeys(pointer: string): string[] {
-  return pointer
-    .split('/')
-    .slice(1)
-    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
+/** Zod states a format twice, by name and as a long regular expression. The name says it better. */
+function withoutRestatedFormats(errors: readonly ErrorObject[]): ErrorObject[] {
+  const formats = new Set(errors.filter(({ keyword }) => keyword === 'format').map((error) => error.instancePath));
+  return errors.filter(({ keyword, instancePath }) => keyword !== 'pattern' || !formats.has(instancePath));
 }
 
 function describe(error: ErrorObject, root: Json, rootPath: string): FieldViolation {

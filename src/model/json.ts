@@ -28,3 +28,11 @@ export function childPath(path: string, key: string | number): string {
 export function clip(text: string, length: number): string {
   return (text.length > length ? `${text.slice(0, length - 1)}…` : text).toWellFormed();
 }
+
+/** The keys of a JSON Pointer such as `/rows/2`. */
+export function pointerKeys(pointer: string): string[] {
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
+}

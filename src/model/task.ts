@@ -73,6 +73,10 @@ export interface TaskState {
   readonly version?: string;
   /** Without its payloads. */
   readonly lastRun?: Run;
+  /** Since when no live node has had it loaded. */
+  readonly unservedSince?: number;
+  /** Its schedule's cron expression and zone, or interval. */
+  readonly timing?: string;
   /** Every tick of its schedule up to this time has been dealt with. */
   readonly scheduledThrough?: number;
   readonly scheduledRun?: string;

@@ -91,6 +91,9 @@ onEachStore('stopping and failing', ({ shared }) => {
     const second = await s.start('stubborn', { id: 'twin' });
     expect([second.id === first.id, stateOf(second)]).toEqual([false, 'QUEUED']);
     expect((await s.start('stubborn', { id: 'twin' })).id).toBe(second.id);
+    await s.node.client.pauseRun({ runId: second.id });
+    await s.node.client.resumeRun({ runId: second.id });
+    expect(stateOf(await s.get(second))).toBe('QUEUED');
     s.ledger.release('let-go');
     expect([stateOf(await s.final(first)), stateOf(await s.final(second))]).toEqual(['CANCELLED', 'SUCCEEDED']);
     expect(s.ledger.peak('twin')).toBe(1);

@@ -51,6 +51,58 @@ onEachStore('tasks over time', ({ launch }) => {
     expect(actions).toEqual(['task.load', 'task.load', 'task.remove']);
   });
 
+  test('a request id outlives a change of defaults, and of the schema', async () => {
+    const source = (size, rest) =>
+      probe({ concurrency: 9, input: { type: 'object', properties: { size: { default: size }, id: {} }, ...rest } });
+    const s = await launch({ plugins: { 'job.js': source(1) } });
+    const ids = async () => [
+      (await s.start('job', {}, { requestId: 'run' })).id,
+      (await s.node.client.startBatch({ task: 'job', inputs: [{}, {}], requestId: 'batch' })).batch.id,
+    ];
+    const first = await ids();
+    for (const edit of [source(2), source(2, { required: ['id'] })]) {
+      const { version } = await s.task('job');
+      writeFileSync(join(s.node.plugins, 'job.js'), edit);
+      await expect.poll(async () => (await s.task('job')).version).not.toBe(version);
+      expect(await ids()).toEqual(first);
+    }
+  });
+
+  test('a changed schedule has missed nothing, while catchUp makes one run for the ticks missed when down', async () => {
+    const source = (every) => probe({ dedup: false, schedule: { every, catchUp: true, input: { id: 'tick' } } });
+    const s = await launch({ plugins: { 'job.js': source('3650d') } });
+    const { version } = await s.task('job');
+    const started = Date.now();
+    await expect.poll(Date.now).toBeGreaterThan(started + 1000);
+    writeFileSync(join(s.node.plugins, 'job.js'), source('1s'));
+    await s.ledger.saw('end tick');
+    const tickOf = ({ reason }) => Date.parse(reason.replace('the tick of ', ''));
+    const loaded = (await s.trail({ action: 'task.load' })).find((event) => event.version !== version);
+    expect(tickOf((await s.trail({ action: 'run.start' }))[0])).toBeGreaterThan(timestampMs(loaded.time));
+
+    await s.node.kill('SIGTERM');
+    const down = Date.now();
+    await expect.poll(Date.now).toBeGreaterThan(down + 2000);
+    const up = Date.now();
+    await s.node.restart();
+    const [first, ...later] = (await s.trail({ actor: 'schedule' })).filter(({ time }) => timestampMs(time) > up);
+    // The catch-up is skipped if shutdown fell between a tick and its start.
+    expect(tickOf(first) < up || first.detail.includes('still queued')).toBe(true);
+    expect(later.filter((event) => tickOf(event) < up)).toEqual([]);
+  });
+
+  test('the queue of a task that no node has ends after a time', async () => {
+    const s = await launch({ plugins: { 'job.js': probe() }, args: ['--retention', '1s'] });
+    await s.node.client.pauseTask({ task: 'job' });
+    const run = await s.start('job');
+    await s.node.kill('SIGTERM');
+    rmSync(join(s.node.plugins, 'job.js'));
+    await s.node.restart();
+    await expect
+      .poll(() => s.trail({ runId: run.id, action: 'run.cancel' }))
+      .toMatchObject([{ reason: 'the task job was removed' }]);
+  });
+
   test('retention removes finished runs and batches, and keeps unfinished runs and the trail', async () => {
     const s = await launch({ plugins: { 'job.js': probe({ concurrency: 5 }) }, args: ['--retention', '1s'] });
     const unfinished = await s.start('job', { id: 'long', hold: true });

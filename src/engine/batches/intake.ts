@@ -1,10 +1,9 @@
-import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { type Batch, type CheckedInput, type PackedInputs, packInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { newId } from '../../model/ids.js';
-import { canonicalJson, type JsonObject } from '../../model/json.js';
+import type { JsonObject } from '../../model/json.js';
 import type { TaskSpec } from '../../model/task.js';
 import type { Plugin } from '../../runner/contract.js';
 import type { BatchRequest } from '../contract.js';
@@ -22,26 +21,18 @@ export interface CheckedItems {
   readonly count: number;
   readonly packs: readonly PackedInputs[];
   readonly concurrencyKeys: ReadonlySet<string>;
-  /** Of the inputs as they were sent; empty unless asked for. */
-  readonly fingerprint: string;
 }
 
 /** Checks every item before any is accepted, giving way to other requests as it goes. */
-export async function checkItems(
-  plugin: Plugin,
-  values: Iterable<JsonObject>,
-  fingerprint: boolean,
-): Promise<CheckedItems> {
+export async function checkItems(plugin: Plugin, values: Iterable<JsonObject>): Promise<CheckedItems> {
   const { spec, checker } = plugin;
   const packs: PackedInputs[] = [];
   const unpacked: CheckedInput[] = [];
   let count = 0;
   let length = 0;
   const concurrencyKeys = new Set<string>();
-  const hash = fingerprint ? createHash('sha256') : undefined;
   for (const value of values) {
     const checked = checker.check(value, `inputs[${count++}]`);
-    hash?.update(canonicalJson(value));
     if (spec.whenBusy === 'reject' && spec.concurrencyKey !== undefined) {
       concurrencyKeys.add(candidateOf(spec, checked).concurrencyKey ?? '');
     }
@@ -52,7 +43,7 @@ export async function checkItems(
     await setImmediate();
   }
   if (unpacked.length > 0) packs.push(packInputs(unpacked));
-  return { count, packs, concurrencyKeys, fingerprint: hash?.digest('base64url') ?? '' };
+  return { count, packs, concurrencyKeys };
 }
 
 export async function openBatch(

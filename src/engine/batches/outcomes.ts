@@ -71,7 +71,7 @@ export function finishIfDone(turn: Turn, id: string): void {
   auditBatch(turn, SYSTEM, batch, { action: 'batch.finish', detail: batch.state });
 }
 
-/** From here on no item starts. Its running runs are told to stop now; `tendBatches` cancels the waiting ones. */
+/** From here on no item starts. `tendBatches` cancels its runs. */
 export async function stopBatch(turn: Turn, id: string, stop: BatchStop, caller: Caller, why: string): Promise<void> {
   const batch = turn.editBatch(id);
   batch.stopping = stop;
@@ -79,9 +79,6 @@ export async function stopBatch(turn: Turn, id: string, stop: BatchStop, caller:
   batch.open = false;
   turn.editTask(batch.task).unfed -= batch.total - batch.fed;
   auditBatch(turn, caller, batch, { action: caller === SYSTEM ? 'batch.stop' : 'batch.cancel', detail: why });
-  if (batch.running > 0) {
-    for (const run of await turn.runs.find({ batchId: id, states: ['running'] })) cancel(turn, run, onBehalfOf(batch));
-  }
   if (batch.joining > 0) {
     const query = { by: 'waitingInBatch', batchId: id, limit: ALL_ITEMS } as const;
     const items = await waitingItems(turn, query, (each) => each.batchId === id);
@@ -109,12 +106,23 @@ export async function tendBatches(turn: Turn, idleMs: number): Promise<void> {
         stopAt === deadline ? 'its deadline passed' : `it was left open and idle for ${formatDuration(idleMs)}`;
       await stopBatch(turn, id, 'timed_out', SYSTEM, why);
     }
-    const batch = turn.batch(id) as Batch;
-    if (batch.fed === batch.settled + batch.running + batch.joining || turn.full) continue;
-    for (const run of await turn.runs.find({ batchId: id, states: WAITING_STATES }, CANCELS_PER_TURN)) {
+    await cancelRuns(turn, turn.batch(id) as Batch);
+  }
+}
+
+async function cancelRuns(turn: Turn, batch: Batch): Promise<void> {
+  const { id: batchId, fed, settled, running, joining } = batch;
+  if (running > 0 && !batch.runningCancelled) {
+    for (const run of await turn.runs.findAll({ batchId, states: ['running'] })) {
+      if (turn.full) return;
       cancel(turn, run, onBehalfOf(batch));
-      turn.continueAt(turn.now);
     }
+    turn.editBatch(batchId).runningCancelled = true;
+  }
+  if (fed === settled + running + joining || turn.full) return;
+  for (const run of await turn.runs.findSome({ batchId, states: WAITING_STATES }, CANCELS_PER_TURN)) {
+    cancel(turn, run, onBehalfOf(batch));
+    turn.continueAt(turn.now);
   }
 }
 

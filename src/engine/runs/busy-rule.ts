@@ -30,11 +30,11 @@ export async function assertNotBusy(turn: Turn, spec: TaskSpec, concurrencyKeys:
   const unfinished = unfinishedRuns(turn.task(spec.name));
   if (unfinished < spec.concurrency) return;
   const filter = { tasks: [spec.name], states: UNFINISHED_STATES };
-  if (spec.concurrencyKey === undefined) throw busy(spec, await turn.runs.find(filter, 1));
+  if (spec.concurrencyKey === undefined) throw busy(spec, await turn.runs.findSome(filter, 1));
   const keys = new Set(concurrencyKeys);
   const [onlyKey] = keys.size === 1 ? keys : [];
   const byKey = new Map<string | undefined, Run[]>();
-  for (const run of await turn.runs.find({ ...filter, concurrencyKey: onlyKey })) {
+  for (const run of await turn.runs.findAll({ ...filter, concurrencyKey: onlyKey })) {
     const holders = byKey.get(run.concurrencyKey) ?? [];
     byKey.set(run.concurrencyKey, holders);
     if (holders.push(run) >= spec.concurrency && keys.has(run.concurrencyKey ?? '')) throw busy(spec, holders);

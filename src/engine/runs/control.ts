@@ -9,6 +9,7 @@ import type { Turn } from '../turn/turn.js';
 import { admit, auditJoin } from './admission.js';
 import { type Candidate, candidateOf, noteWithInput } from './candidate.js';
 import { cancel, cancellation, finish } from './ending.js';
+import { laneOnReturn } from './lanes.js';
 
 type Control = (turn: Turn, run: Run, caller: Caller, catalog: Catalog) => Run | Promise<Run>;
 
@@ -34,11 +35,11 @@ export const CONTROLS: Record<RunAction, Control> = {
     return turn.change(run, { stop }, caller, note);
   },
 
-  resume(turn, run, caller) {
+  async resume(turn, run, caller) {
     const note = { action: 'run.resume' };
     if (run.stop?.kind === 'pause') return turn.change(run, { stop: undefined }, caller, note);
     if (run.state !== 'paused') throw wrongState(run, 'only a paused run can be resumed');
-    return turn.change(run, { state: 'queued', lane: run.task }, caller, note);
+    return turn.change(run, { state: 'queued', lane: await laneOnReturn(turn, run) }, caller, note);
   },
 
   /** A final state stays final, so a retry is a new run. It is admitted, and approved, like any other. */
@@ -67,7 +68,7 @@ export const CONTROLS: Record<RunAction, Control> = {
     return admitted.run;
   },
 
-  approve(turn, run, caller) {
+  async approve(turn, run, caller) {
     if (run.state !== 'awaiting_approval') throw wrongState(run, 'it does not wait for approval');
     if (caller.actor === ANONYMOUS) {
       const message = 'approval needs to know who is who: start the node with --auth';
@@ -78,7 +79,12 @@ export const CONTROLS: Record<RunAction, Control> = {
       throw new ServiceError('permission_denied', 'SELF_APPROVAL', message, { metadata: { run_id: run.id } });
     }
     const note = noteWithInput({ action: 'run.approve' }, run.input);
-    return turn.change(run, { state: 'queued', lane: run.task, approvedBy: caller.actor }, caller, note);
+    return turn.change(
+      run,
+      { state: 'queued', lane: await laneOnReturn(turn, run), approvedBy: caller.actor },
+      caller,
+      note,
+    );
   },
 
   reject(turn, run, caller) {

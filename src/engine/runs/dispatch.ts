@@ -31,11 +31,13 @@ export class Dispatcher {
     private readonly executions: Executions,
   ) {}
 
-  /** Whether a turn could claim or feed anything, given these counts. */
+  /** Whether a turn might claim anything, given these counts. */
   hasWork(tasks: readonly TaskState[]): boolean {
+    const { busy, max } = this.runners.threads;
     return tasks.some((task) => {
       const plugin = this.catalog.plugins.get(task.name);
-      return plugin !== undefined && this.room(plugin, task, 1) > 0;
+      if (!plugin || slots(plugin, task) <= 0) return false;
+      return busy < max || (plugin.spec.isolation === 'shared' && this.executions.load(task.name) > 0);
     });
   }
 

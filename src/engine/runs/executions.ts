@@ -115,7 +115,7 @@ export class Executions {
 
   /** Compares what the store says this node runs with what it does run. */
   async reconcile(turn: Turn): Promise<void> {
-    for (const run of await turn.runs.find({ states: ['running'], node: turn.node })) {
+    for (const run of await turn.runs.findAll({ states: ['running'], node: turn.node })) {
       // The claim landed although its commit seemed to fail, so the attempt was never started.
       if (!this.byRun.get(run.id)?.owns(run)) settle(turn, run, { kind: 'unstarted' });
       else if (run.stop?.kind === 'cancel') turn.afterCommit(() => this.cancel(run));

@@ -47,6 +47,13 @@ export async function recallKey(turn: Turn, vacated: Run, concurrency = 1): Prom
   for (const run of await turn.runs.lane(keyLane(vacated), room)) turn.amend(run, { lane: run.task });
 }
 
+/** The lane of a run that is resumed or approved: none, while an earlier run of its input is still stopping. */
+export async function laneOnReturn(turn: Turn, { dedupKey, task }: Run): Promise<string | undefined> {
+  if (!dedupKey) return task;
+  await turn.runs.loadKeys('dedupKey', [dedupKey]);
+  return turn.runs.withKey('dedupKey', dedupKey).some((run) => run.state === 'running') ? undefined : task;
+}
+
 /** Lets the run that waited for this one's code to stop join the lane. */
 export async function releaseSuccessor(turn: Turn, id: string): Promise<void> {
   const run = await turn.runs.get(id);

@@ -77,15 +77,20 @@ export class RunTable {
     return runs.sort((a, b) => (a.rank < b.rank ? -1 : 1)).slice(0, limit);
   }
 
-  /** Matching runs in no set order: all of them, or at least `enough`. */
-  async find(filter: Filter, enough = Number.POSITIVE_INFINITY): Promise<Run[]> {
-    const found = [...this.written.values()].filter((run) => matches(run, filter));
-    if (found.length >= enough) return found;
-    await allPages(async (beforeId) => {
-      const page = await this.store.listRuns({ ...filter, beforeId, limit: Math.min(enough, 1000) });
+  /** Every matching run, in no set order. Only for filters that the limits on running runs keep small. */
+  async findAll(filter: Filter): Promise<Run[]> {
+    const stored = await allPages((beforeId) => this.store.listRuns({ ...filter, beforeId, limit: 1000 }));
+    return [...this.writtenMatching(filter), ...this.unwritten(stored)];
+  }
+
+  /** About a page of matching runs, in no set order, and none only if there are none. */
+  async findSome(filter: Filter, limit: number): Promise<Run[]> {
+    const found = this.writtenMatching(filter);
+    let page: Page<Run> = { entries: [], more: true };
+    while (page.more && found.length === 0) {
+      page = await this.store.listRuns({ ...filter, beforeId: page.entries.at(-1)?.id, limit });
       found.push(...this.unwritten(page.entries));
-      return { entries: page.entries, more: page.more && found.length < enough };
-    });
+    }
     return found;
   }
 
@@ -93,6 +98,10 @@ export class RunTable {
   async delayed(limit: number): Promise<Page<Run>> {
     const page = await this.store.delayedRuns(limit);
     return { entries: this.unwritten(page.entries), more: page.more };
+  }
+
+  private writtenMatching(filter: Filter): Run[] {
+    return [...this.written.values()].filter((run) => matches(run, filter));
   }
 
   private unwritten(runs: readonly Run[]): Run[] {

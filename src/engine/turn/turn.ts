@@ -205,7 +205,7 @@ export class Turn {
   private write(before: Run | undefined, run: Draft<Run>, caller?: Caller, note?: Note): Run {
     const latest = this.runs.written.get(run.id);
     if (latest && latest !== before) throw new Error(`run ${run.id} was changed from an outdated record`);
-    if (!latest) this.weight += runWeight(run);
+    this.weight += runWeight(run) - (latest ? runWeight(latest) : 0);
     run.revision = this.head.commit;
     let taskStatus: About['taskStatus'];
     if (before?.state !== run.state || before.lane !== run.lane) {

@@ -156,7 +156,7 @@ export class Feed {
     if (batchId) this.topics.batch.get(batchId)?.notify();
   }
 
-  private notifyAll(): void {
+  notifyAll(): void {
     for (const topics of Object.values(this.topics)) for (const topic of topics.values()) topic.notify();
   }
 }
