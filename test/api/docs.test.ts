@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { parseAuthFile } from '../../src/api/access/auth-file.js';
@@ -45,6 +45,15 @@ test.skipIf(!grpcurl)('the recipes of api.md work', async () => {
   const recipes = blocks(read('docs/api.md'), 'sh');
   expect(recipes).toHaveLength(expected.length);
   for (const [index, recipe] of recipes.entries()) expect(await shell(recipe)).toMatch(expected[index]);
+});
+
+test.skipIf(!grpcurl)("the README's task can be added to a running node, and its commands work", async () => {
+  const readme = read('README.md').replaceAll('node dist/cli/main.js', 'taskwarden');
+  const [, watch, start] = blocks(readme, 'sh');
+  writeFileSync(join(node.plugins, 'greet.ts'), blocks(readme, 'ts')[0]);
+  await expect.poll(async () => (await node.client.listTasks({})).tasks).toHaveLength(2);
+  const output = await shell(`export TASKWARDEN_SERVER=127.0.0.1:50051\n${watch}${start}`);
+  expect(output.match(/"result": ?"Hello, world"|^"?Hello, world/gm)).toHaveLength(3);
 });
 
 test.skipIf(!grpcurl)('grpcurl lists the services and prints error details', async () => {

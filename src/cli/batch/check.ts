@@ -1,4 +1,4 @@
-import { invalidFields, ServiceError } from '../../model/errors.js';
+import { ServiceError } from '../../model/errors.js';
 import { InputChecker } from '../../model/input.js';
 import type { JsonObject } from '../../model/json.js';
 import type { Limits } from '../../model/limits.js';
@@ -32,7 +32,7 @@ export async function checkRows(
         checker ??= checkerFor(schema, text, limits);
         checker.check(input);
       } catch (error) {
-        const problem = error instanceof ServiceError ? `Line ${row.line}: ${explain(error)}` : failureMessage(error);
+        const problem = error instanceof ServiceError ? `Line ${row.line}: ${error.message}` : failureMessage(error);
         if (++bad <= LISTED_PROBLEMS) problems.push(problem);
         continue;
       }
@@ -51,16 +51,6 @@ export async function checkRows(
     throw new UsageError([`${bad} bad ${bad === 1 ? 'row' : 'rows'}, so nothing was started:`, ...problems].join('\n'));
   }
   if (spool.rows === 0) throw new UsageError('the file has no rows');
-}
-
-/** A format such as a date often comes with a pattern that says the same, at great length. */
-function explain({ violations, message }: ServiceError): string {
-  const badFormat = violations.filter(({ description }) => description.startsWith('must match format'));
-  const shown = violations.filter(
-    ({ field, description }) =>
-      !description.startsWith('must match pattern') || !badFormat.some((other) => other.field === field),
-  );
-  return shown.length > 0 ? invalidFields(shown).message : message;
 }
 
 /**
