@@ -46,7 +46,7 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs
   );
   const incident = (error: Error) => void evidence.incidents.push(error.message);
 
-  // Runs are spread over the faults. The workload may be eight faults ahead, and a fault waits if it falls behind.
+  // Runs are spread over the faults. The workload keeps a little ahead, and faults wait if it falls far behind.
   const share = (fault: number) => Math.ceil(runs * Math.min((fault + 1) / (faults + 1), 1));
   const endAt = Date.now() + (timeLimitMs ?? Infinity);
   const reach = async (count: number): Promise<boolean> => {
@@ -67,7 +67,7 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs
     await cluster.start(evidence.incidents);
     await workload.begin(() => share(nemesis.begun + 8));
     await nemesis
-      .deal(faults, () => reach(Math.max(share(nemesis.begun - 8), 1)))
+      .deal(faults, () => reach(Math.max(share(nemesis.begun - 20), 1)))
       .then(() => reach(runs))
       .catch(incident);
     await workload.drain().catch(incident);

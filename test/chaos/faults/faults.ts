@@ -58,7 +58,7 @@ export const FAULTS: Record<StoreKind, Record<string, Fault>> = {
       member.link?.fail('cut');
       // The node is back, with a new lease, before its runners wake.
       const mended = sleep(ms).then(() => member.link?.restore());
-      await Promise.all([mended, freeze(strike, runners, ms + random.between(0, cluster.leaseMs))]);
+      await Promise.all([mended, freeze(strike, runners, ms + random.between(0, 2000))]);
     }),
     'cut every link': (strike) => failLinks(strike, strike.cluster.members, 'cut'),
     'step down primary': ({ cluster }) => (cluster.mongo as Mongo).stepDown(),
@@ -88,7 +88,7 @@ export const FAULTS: Record<StoreKind, Record<string, Fault>> = {
 
 /** Past the lease. A node on SQLite has none. */
 function outageMs({ cluster, random }: Strike): number {
-  return cluster.mongo ? random.between(cluster.leaseMs * 1.2, cluster.leaseMs * 2) : random.between(500, 1500);
+  return cluster.mongo ? random.between(cluster.leaseMs + 300, cluster.leaseMs + 2000) : random.between(500, 1500);
 }
 
 async function restart(member: Member, signal: 'SIGKILL' | 'SIGTERM'): Promise<void> {

@@ -3,7 +3,6 @@ import { type Client, TaskwardenError } from '../../../src/client/index.js';
 import type { Member } from '../member.js';
 import type { Random } from '../random.js';
 
-const FIRST_PATIENCE_MS = 1000;
 const LONGEST_PATIENCE_MS = 16_000;
 const PAUSE_MS = 100;
 
@@ -20,7 +19,7 @@ export class Callers {
 
   /** A call that it gave up on may still be carried out, by a node that was frozen. */
   async call<T>(send: (client: Client, signal: AbortSignal) => Promise<T>): Promise<T> {
-    for (let patienceMs = FIRST_PATIENCE_MS; ; this.counts.repeatedCalls++) {
+    for (let patienceMs = this.random.between(1000, 4000); ; this.counts.repeatedCalls++) {
       const client = await this.anyClient();
       const signal = AbortSignal.timeout(patienceMs);
       try {
@@ -39,7 +38,7 @@ export class Callers {
   ): AsyncGenerator<T> {
     for (let cursor: string | undefined; !until?.aborted; ) {
       const client = await this.anyClient();
-      const signal = AbortSignal.timeout(this.random.between(200, 2500));
+      const signal = AbortSignal.timeout(this.random.between(300, 4000));
       try {
         for await (const message of open(client, { cursor, signal })) {
           cursor = message.cursor;

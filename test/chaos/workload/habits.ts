@@ -23,16 +23,16 @@ const WORK: Record<string, (user: User) => Work> = {
 
 /** How many users have each habit. */
 export const HABITS: readonly [count: number, Habit][] = [
-  [3, (user) => startOne(user, 'plain')],
+  [2, (user) => startOne(user, 'plain')],
   [2, (user) => startOne(user, 'single')],
   [3, (user) => startOne(user, 'retrying')],
-  [3, (user) => startOne(user, 'resumable')],
+  [2, (user) => startOne(user, 'resumable')],
   [1, (user) => startMany(user, 'keyed', 5)],
   [1, (user) => startMany(user, 'shared', 12)],
   [1, (user) => startMany(user, 'kept', 4)],
   [1, (user) => startMany(user, 'short', 10)],
-  [1, (user) => user.batch('quick', [many(user, 'quick', 60)])],
-  [1, (user) => startOne(user, 'isolated').then(() => sleep(2000))],
+  [1, (user) => user.batch('quick', [many(user, 'quick', 40)])],
+  [1, (user) => startOne(user, 'isolated').then(() => sleep(5000))],
   [1, outlastLease],
   [1, timeOut],
   [2, smallBatch],
@@ -58,7 +58,7 @@ async function startOne(user: User, task: string, work = WORK[task]?.(user) as W
   const { runId } = started;
   if (random.chance(task === 'resumable' ? 0.5 : 0.2)) {
     await sleep(random.between(0, 150));
-    await user.change(random.chance(0.4) ? 'run.cancel' : 'run.pause', runId);
+    await user.change(random.chance(0.25) ? 'run.cancel' : 'run.pause', runId);
   }
   if (random.chance(0.5)) await user.watch({ runId });
   else if ((await started.untilFinal()).state !== 'succeeded' && random.chance(0.2)) {
@@ -81,7 +81,7 @@ function outlastLease(user: User): Promise<unknown> {
 async function timeOut(user: User): Promise<void> {
   const work = { id: user.unique(), ms: 1000, spin: user.random.chance(0.5) };
   await startOne(user, user.random.pick(['plain', 'retrying']), work, { timeout: 60 });
-  await sleep(1000);
+  await sleep(3000);
 }
 
 function smallBatch(user: User): Promise<void> {

@@ -8,7 +8,7 @@ import { User } from './user.js';
 
 /** Only a service that has stopped making progress takes this long over anything. */
 const STALL_MS = 120_000;
-const LARGEST_BATCH = 1000;
+const LARGEST_BATCH = 2000;
 const WATCHED: readonly Watch['target'][] = [{}, { task: 'shared' }, { task: 'resumable' }, { task: 'keyed' }];
 
 /** All the users and watchers of a trial. */
