@@ -6,6 +6,7 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../../src/model/duration.js';
 import { check } from './checks/check.js';
 import type { StoreKind } from './cluster.js';
+import type { Evidence } from './evidence.js';
 import { FAULTS } from './faults/faults.js';
 import { describe } from './report.js';
 import { runTrial } from './trial.js';
@@ -30,7 +31,7 @@ const program = new Command('npm run chaos --')
   .addOption(new Option('--store <kind>', 'what to run on').choices(['mongo', 'sqlite', 'both']).default('both'))
   .option('--faults <count>', 'on each store (default: one of each kind)', wholeNumber)
   .option('--runs <count>', 'the fewest that must succeed, on each store', wholeNumber, 2000)
-  .addOption(new Option('--lease <duration>', "the nodes' lease").argParser(duration).default(2000, '2s'))
+  .addOption(new Option('--lease <duration>', "the nodes' lease").argParser(duration).default(3000, '3s'))
   .option('--time-limit <duration>', 'then stop short of the faults and runs, and check what there is', duration)
   .option('--keep', 'keep the evidence and logs of a trial that passes')
   .parse();
@@ -40,9 +41,12 @@ if (process.platform !== 'linux') program.error('The chaos test needs Linux, for
 // Exit handlers end the nodes and databases, frozen ones included.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(130));
 
+const scratch = tmpdir();
 for (const store of flags.store === 'both' ? (['sqlite', 'mongo'] as const) : [flags.store]) {
   const { seed, runs, lease: leaseMs, faults = Object.keys(FAULTS[store]).length } = flags;
-  const folder = mkdtempSync(join(tmpdir(), `taskwarden-chaos-${store}-`));
+  const folder = mkdtempSync(join(scratch, `taskwarden-chaos-${store}-`));
+  // An interrupted trial then leaves only this folder, with the databases in it.
+  process.env.TMPDIR = folder;
   console.log(`${store}, seed ${seed}, in ${folder}`);
   const began = performance.now();
   const trial = await runTrial({ seed, store, faults, runs, leaseMs, folder, timeLimitMs: flags.timeLimit });
@@ -52,9 +56,12 @@ for (const store of flags.store === 'both' ? (['sqlite', 'mongo'] as const) : [f
   console.log(`${store} ${passed ? 'passed' : 'FAILED'} in ${Math.round((performance.now() - began) / 1000)} s\n`);
   if (!passed) process.exitCode = 1;
   if (passed && !flags.keep) rmSync(folder, { recursive: true });
-  else
-    for (const [name, part] of Object.entries(trial.evidence))
-      writeFileSync(join(folder, `${name}.json`), JSON.stringify(part));
+  else keep(trial.evidence, folder);
+}
+
+function keep(evidence: Evidence, folder: string): void {
+  for (const [name, part] of Object.entries(evidence))
+    writeFileSync(join(folder, `${name}.json`), JSON.stringify(part));
 }
 
 function wholeNumber(text: string): number {

@@ -53,7 +53,7 @@ export const FAULTS: Record<StoreKind, Record<string, Fault>> = {
     'black-hole link': (strike) => failLinks(strike, [strike.member], 'blackHole'),
     'drop replies': (strike) => failLinks(strike, [strike.member], 'dropReplies'),
     'cut link and freeze runners': onRunners(async (strike, runners) => {
-      const { member, cluster, random } = strike;
+      const { member, random } = strike;
       const ms = outageMs(strike);
       member.link?.fail('cut');
       // The node is back, with a new lease, before its runners wake.

@@ -97,5 +97,5 @@ function smallBatch(user: User): Promise<void> {
 
 async function pauseTask(user: User): Promise<void> {
   await sleep(user.random.between(1000, 3000));
-  await user.change('task.pause', user.random.pick(Object.keys(POLICIES).filter((task) => task !== 'scheduled')));
+  await user.change('task.pause', user.random.pick(Object.keys(POLICIES)));
 }

@@ -50,7 +50,6 @@ export class Workload {
       this.watchers.push(watching.catch((error) => this.report(error)));
     }
     await this.until('the watches to open', () => open === WATCHED.length);
-    await this.operator.change('task.resume', 'scheduled');
 
     const topUp: Habit = async (user) => {
       if (wanted() > this.runs) await largeBatch(user, Math.min(wanted() - this.runs, LARGEST_BATCH));
@@ -95,8 +94,8 @@ export class Workload {
   }
 
   private async quiet(): Promise<void> {
-    await this.operator.change('task.pause', 'scheduled');
     await this.until('every task to be idle', async () => {
+      await this.operator.change('task.pause', 'scheduled');
       // The pause holds the last tick's run, if that had not started.
       const held = { task: 'scheduled', state: 'queued' } as const;
       const { runs } = await this.callers.call((client, signal) => client.listRuns({ ...held, signal }));
@@ -109,7 +108,9 @@ export class Workload {
   private async tend(): Promise<void> {
     await sleep(400);
     const { runs } = await this.callers.call((client, signal) => client.listRuns({ state: 'paused', signal }));
-    const tasks = (await this.tasks()).filter(({ name, paused }) => paused && name !== 'scheduled');
+    const tasks = (await this.tasks()).filter(
+      ({ name, paused }) => paused && (name !== 'scheduled' || this.phase === 'working'),
+    );
     await Promise.all([
       ...runs.map(({ id }) => this.operator.change('run.resume', id)),
       ...tasks.map(({ name }) => this.operator.change('task.resume', name)),
