@@ -122,7 +122,7 @@ export class TurnLoop {
       store.release();
       this.workingSet = undefined;
       // A node that overstayed its turn may have read half of another's commit, and tripped over that.
-      if (!isUnavailable(error) && (await store.head()).commit > head.commit) return 0;
+      if (!isUnavailable(error) && (await this.latestCommit()) > head.commit) return 0;
       if (!(error instanceof CommandFault)) throw error;
       this.waiting = this.waiting.filter((waiting) => waiting !== error.waiting);
       error.waiting.reject(error.cause);
@@ -145,6 +145,14 @@ export class TurnLoop {
     for (const effect of turn.effects) effect();
     if (commit) this.steps.committed(commit);
     return turn.nextTurnAt - turn.now - (monotonicMs() - beganAt);
+  }
+
+  /** The store's `head` would leave out a commit of which only part can be read yet. */
+  private async latestCommit(): Promise<number> {
+    const { store } = this.options;
+    const { head } = await store.begin();
+    store.release();
+    return head.commit;
   }
 
   private async decideCommands(turn: Turn): Promise<number> {
