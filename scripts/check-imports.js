@@ -8,7 +8,7 @@ const MAY_IMPORT = {
   'gen/': [],
   'model/': [],
   'table/': ['model/'],
-  'panel/': ['gen/'],
+  'panel/': ['gen/', 'model/duration'],
   'client/': ['gen/', 'model/'],
   'plugin/testing': ['plugin/', 'runner/', 'model/'],
   'plugin/': ['model/'],

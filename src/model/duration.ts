@@ -12,7 +12,7 @@ export function parseDuration(duration: Duration): number {
     if (Number.isFinite(duration) && duration >= 0) return duration;
   } else if (typeof duration === 'string') {
     const text = duration.trim();
-    if (/^\d+$/.test(text)) return Number(text);
+    if (isBareNumber(text)) return Number(text);
     let total = 0;
     const rest = text.replace(PART, (_part, amount: string, unit: string) => {
       total += Number(amount) * (UNIT_MS[unit] ?? 0);
@@ -21,6 +21,11 @@ export function parseDuration(duration: Duration): number {
     if (text !== '' && rest === '') return total;
   }
   throw new RangeError(`"${String(duration)}" is not a duration: give milliseconds, or text such as 90s, 5m or 1h30m`);
+}
+
+/** It counts as milliseconds, which a person who types `30` seldom means. */
+export function isBareNumber(text: string): boolean {
+  return /^\s*\d+\s*$/.test(text);
 }
 
 export function formatDuration(ms: number): string {

@@ -21,6 +21,8 @@ export const client = createClient(
     // Relative to the page, so that a proxy may serve the node under a path.
     baseUrl: new URL('.', location.href).href,
     useBinaryFormat: true,
+    // The node has held every payload to its own limit on nesting, and each level of one is up to three messages.
+    binaryOptions: { recursionLimit: 1000 },
     interceptors: [exchangeHeaders],
   }),
 );

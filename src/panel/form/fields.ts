@@ -16,6 +16,8 @@ export interface Field {
   readonly fallback: JsonValue | undefined;
 }
 
+const MASK = '"********"';
+
 const BOUNDS = {
   minimum: 'at least #',
   exclusiveMinimum: 'above #',
@@ -53,6 +55,17 @@ export function fieldsOf(schema: JsonObject): Field[] {
 /** Whether the fields cover every input that is likely to be wanted. */
 export function suitsForm(schema: JsonObject): boolean {
   return fieldsOf(schema).length > 0 || schema.additionalProperties === false;
+}
+
+/** An earlier run's input shows masks for its secrets, and they must not be sent as values. */
+export function withoutSecrets(input: JsonObject, schema: JsonObject): JsonObject {
+  if (!mentionsSecret(schema)) return input;
+  const masked = new Set(fieldsOf(schema).flatMap(({ name, holdsSecret }) => (holdsSecret ? name : [])));
+  // A union or a catch-all holds secrets that no field stands for.
+  const kept = Object.entries(input).filter(
+    ([name, value]) => !masked.has(name) && !JSON.stringify(value).includes(MASK),
+  );
+  return Object.fromEntries(kept);
 }
 
 /** Looks through a reference to a definition, and through "this or null". */

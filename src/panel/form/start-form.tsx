@@ -12,7 +12,7 @@ import { IdLink } from '../ui/links.js';
 import { Notice, Refusal } from '../ui/notice.js';
 import { Control } from './control.js';
 import { type Draft, draftOf, read, without } from './draft.js';
-import { fieldsOf, suitsForm } from './fields.js';
+import { fieldsOf, suitsForm, withoutSecrets } from './fields.js';
 import { InputEditor } from './input-editor.js';
 import { type OptionTexts, readOptions } from './run-options.js';
 
@@ -23,8 +23,7 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
   const schema = task.inputSchema ?? {};
   const fields = fieldsOf(schema);
   const [draft, setDraft] = useState((): Draft => {
-    const masked = fields.filter((field) => field.holdsSecret);
-    const first = draftOf(fields, without(earlier, masked));
+    const first = draftOf(fields, withoutSecrets(earlier, schema));
     return suitsForm(schema) ? first : { json: '{}', ...first };
   });
   const [texts, setTexts] = useState<OptionTexts>({ reason: '', priority: '', timeout: '' });

@@ -46,6 +46,14 @@ export function LogWindow({ rows, following, onFollowing }: LogWindowProps): JSX
     pinnedAt.current = scrollTop;
   };
 
+  // A browser animates these jumps, and by the end of that the log may have grown, or another key have cut it short.
+  const jump = (event: KeyboardEvent): void => {
+    if (!box.current || (event.key !== 'Home' && event.key !== 'End')) return;
+    event.preventDefault();
+    box.current.scrollTop = event.key === 'Home' ? 0 : rangePx;
+    scroll(box.current);
+  };
+
   return (
     <div
       ref={box}
@@ -56,6 +64,7 @@ export function LogWindow({ rows, following, onFollowing }: LogWindowProps): JSX
       // biome-ignore lint/a11y/noNoninteractiveTabindex: a box that scrolls must take the focus
       tabIndex={0}
       style={{ '--row': `${ROW_PX}px`, height: `${viewPx}px` }}
+      onKeyDown={jump}
       onScroll={(event) => scroll(event.currentTarget)}
     >
       <div class="log-length" style={{ height: `${heightPx}px` }}>
