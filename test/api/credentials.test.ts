@@ -58,6 +58,7 @@ afterAll(async () => {
 
 describe('the token command', () => {
   test('creates a token that works at once, lists it, and revokes it', async () => {
+    chmodSync(authFile, 0o640);
     const created = await taskwarden([
       'token',
       'create',
@@ -75,7 +76,9 @@ describe('the token command', () => {
       grants: [{ role: 'operator', tasks: ['billing-*'] }],
     });
     expect(readFileSync(authFile, 'utf8')).not.toContain(token);
-    expect(statSync(authFile).mode & 0o777).toBe(0o600);
+    const fresh = `${authFile}.new`;
+    await taskwarden(['token', 'create', 'first', '--role', 'admin', '--auth', fresh]);
+    expect([authFile, fresh].map((file) => statSync(file).mode & 0o777)).toEqual([0o640, 0o600]);
     expect(await failureAs(await jwt())).toBeUndefined();
 
     const env = { ...process.env, TASKWARDEN_AUTH: authFile };
@@ -181,11 +184,26 @@ describe('JWTs', () => {
   });
 });
 
+test('a broken edit revokes a mapping whose value is also the name of a role', async () => {
+  const mappings = [{ claim: 'groups', value: 'admin', grants: [{ role: 'viewer' }] }];
+  const content = (mappings) =>
+    JSON.stringify({ tokens: [tokenEntry('admin', 'admin')], issuers: [{ ...issuers[0], mappings }] }, null, 2);
+  const token = await jwt({ groups: ['admin'] });
+  writeFileSync(authFile, content(mappings));
+  await expect.poll(() => failureAs(token)).toBeUndefined();
+  writeFileSync(authFile, `${content([])},`);
+  await expect.poll(() => failureAs(token)).toBeDefined();
+  expect(await failureAs('admin')).toBeUndefined();
+});
+
 test('a broken edit grants nothing, still revokes, and is logged', async () => {
   allow(tokenEntry('leaver', 'viewer'));
   await expect.poll(() => failureAs('leaver')).toBeUndefined();
+  const logged = node.output.length;
   writeFileSync(authFile, `${contentWith(tokenEntry('joiner', 'admin'))},`);
-  await expect.poll(() => node.output.join('\n')).toMatch(/"level":"error".*not valid JSON.*auth file is unusable/);
+  await expect
+    .poll(() => node.output.slice(logged).join('\n'))
+    .toMatch(/"level":"error".*not valid JSON.*auth file is unusable/);
   expect((await failureAs('leaver')).code).toBe(Code.Unauthenticated);
   expect((await failureAs('joiner')).code).toBe(Code.Unauthenticated);
   expect(await failureAs('admin')).toBeUndefined();

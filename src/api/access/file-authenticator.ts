@@ -126,12 +126,17 @@ function stampOf(path: string): string {
 
 /** Keeping all would undo a revocation that came with a typo, and keeping none would make every typo an outage. */
 function stillMentioned(file: AuthFile, content: string): AuthFile {
-  const mentions = (text: string): boolean => content.includes(JSON.stringify(text));
+  const tight = content.replace(/"\s*:\s*"/g, '":"');
+  // With its key, since a value such as "admin" may also stand elsewhere as a role or an actor.
+  const mentions = (key: string, value: string): boolean =>
+    tight.includes(`${JSON.stringify(key)}:${JSON.stringify(value)}`);
   return {
-    tokens: file.tokens.filter(({ sha256 }) => mentions(sha256)),
+    tokens: file.tokens.filter(({ sha256 }) => mentions('sha256', sha256)),
     issuers: file.issuers
-      .filter(({ issuer }) => mentions(issuer))
-      .map((issuer) => ({ ...issuer, mappings: issuer.mappings.filter(({ value }) => mentions(value)) })),
-    certificates: file.certificates.filter(({ subject }) => Object.values(subject).every(mentions)),
+      .filter(({ issuer }) => mentions('issuer', issuer))
+      .map((issuer) => ({ ...issuer, mappings: issuer.mappings.filter(({ value }) => mentions('value', value)) })),
+    certificates: file.certificates.filter(({ subject }) =>
+      Object.entries(subject).every(([attribute, value]) => mentions(attribute, value)),
+    ),
   };
 }

@@ -12,10 +12,7 @@ export class Identities {
   private readonly certificates: readonly { subject: [string, string][]; principal: Principal }[];
 
   /** Issuers that are unchanged since `previous` keep the keys that they have fetched. */
-  constructor(
-    readonly file: AuthFile,
-    previous?: Identities,
-  ) {
+  constructor(file: AuthFile, previous?: Identities) {
     for (const { sha256, actor, grants, expiresAt } of file.tokens) {
       this.tokens.set(sha256, new Principal(actor, grants, expiresAt ? Date.parse(expiresAt) : undefined));
     }

@@ -69,6 +69,7 @@ async function editTokens(link: string, edit: (tokens: TokenEntry[]) => TokenEnt
     await draft.writeFile(content);
     // An edit under sudo must leave the file readable by the service's own user.
     if (existing && process.getuid?.() === 0) await draft.chown(existing.uid, existing.gid);
+    if (existing) await draft.chmod(existing.mode & 0o777);
     await draft.sync();
     await draft.close();
     await rename(draftPath, path);

@@ -11,7 +11,7 @@ export const COMPRESSIONS = [compressionGzip, compressionBrotli];
 export const ENCODING_HEADERS = ['content-encoding', 'connect-content-encoding', 'grpc-encoding'];
 
 /** A flags byte and a length, before a message of gRPC, gRPC-Web or a Connect stream. */
-export const ENVELOPE_BYTES = 5;
+const ENVELOPE_BYTES = 5;
 
 export function formatOf(request: HttpRequest): { readonly json: boolean; readonly enveloped: boolean } {
   const type = headerOf(request, 'content-type') ?? '';

@@ -1,7 +1,7 @@
 import { type DescField, type DescMessage, fromBinary, fromJson, type Message } from '@bufbuild/protobuf';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
 import { invalidFields, messageOf, ServiceError } from '../../model/errors.js';
-import type { Json, JsonObject } from '../../model/json.js';
+import { isObject, type Json, type JsonObject } from '../../model/json.js';
 import { cutArray } from './json-array.js';
 import { StructReader } from './struct.js';
 
@@ -119,10 +119,6 @@ function parseJson(bytes: Uint8Array, problem: string): Json {
     // The parser's own message quotes the text, which may hold a secret and would be audited.
     throw malformed(error instanceof SyntaxError ? problem : 'is not valid UTF-8');
   }
-}
-
-function isObject(value: Json | undefined): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 function asInput(value: Json | undefined, index?: number): JsonObject {

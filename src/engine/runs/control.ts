@@ -116,7 +116,7 @@ export function forget(turn: Turn, caller: Caller, { spec, identity, input }: Ca
   return found;
 }
 
-export function aboutRun(run: Run): { task: string; version: string; runId: string; batchId?: string } {
+function aboutRun(run: Run): { task: string; version: string; runId: string; batchId?: string } {
   return { task: run.task, version: run.version, runId: run.id, batchId: run.batchId };
 }
 
