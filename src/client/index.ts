@@ -7,10 +7,12 @@ export type {
   Batch,
   BatchResult,
   BatchState,
+  Caller,
+  LoadError,
   LogLine,
   Run,
   RunState,
   Task,
   WatchUpdate,
 } from './records.js';
-export type { BatchOptions, CallOptions, StartOptions } from './requests.js';
+export type * from './requests.js';

@@ -2,7 +2,7 @@ import type { DescMethod } from '@bufbuild/protobuf';
 import type { Client, ServiceError } from '@grpc/grpc-js';
 import { type ClientOptions, openChannel, requestHeaders } from './channel.js';
 import { decode, encode, toMs } from './codec.js';
-import { TaskwardenError } from './error.js';
+import { invalid, TaskwardenError } from './error.js';
 import { Outage } from './outage.js';
 import type { CallOptions, StreamOptions } from './requests.js';
 import { fromStatus, UNREACHABLE } from './status.js';
@@ -34,7 +34,9 @@ export class Transport {
   private readonly calls = new Set<AbortController>();
   private closed?: TaskwardenError;
 
-  constructor({ address = '127.0.0.1:50051', tls, token, retryFor = '30s' }: ClientOptions) {
+  constructor({ address = '127.0.0.1:50051', tls, token, retryFor = '30s', ...others }: ClientOptions) {
+    // A misspelt `tls` would send the token in clear.
+    for (const name of Object.keys(others)) throw invalid(name, 'is not an option of the client');
     this.address = address;
     this.token = token;
     this.retryForMs = toMs('retryFor', retryFor);
@@ -50,17 +52,24 @@ export class Transport {
     const { call, fields } = this.begin(method, request, request.wait === true);
     try {
       const bytes = encode(method.input, fields);
+      /** What is known of an earlier attempt that may have taken effect. */
+      let doubt: Record<string, string> | undefined;
       for (;;) {
         const began = performance.now();
         try {
           return decode(method.output, await this.attempt(call, bytes)) as Answer;
         } catch (error) {
-          if (!isUnavailable(error)) throw error;
+          if (!isUnavailable(error)) {
+            const mayHide = doubt && error instanceof TaskwardenError;
+            throw mayHide ? amended(error, '; an earlier try of this call may have taken effect', doubt) : error;
+          }
           if (!repeatable && error.reason !== UNREACHABLE) {
             throw amended(error, '; the change may or may not have been made, so check before repeating it');
           }
+          const id = typeof request.requestId === 'string' ? { request_id: request.requestId } : undefined;
+          if (id && error.reason !== UNREACHABLE) doubt = { ...doubt, ...error.metadata, ...id };
           if (await mayRetry(call, error, began)) continue;
-          throw typeof request.requestId === 'string' ? amended(error, '', { request_id: request.requestId }) : error;
+          throw id ? amended(error, '', doubt ?? id) : error;
         }
       }
     } finally {
@@ -169,6 +178,7 @@ function mayRetry({ held, outage, signal }: Call, error: TaskwardenError, began:
 function amended(error: TaskwardenError, advice: string, metadata?: Record<string, string>): TaskwardenError {
   return new TaskwardenError(error.code, error.reason, error.message + advice, {
     metadata: { ...error.metadata, ...metadata },
+    violations: error.violations,
     cause: error.cause,
   });
 }

@@ -2,4 +2,4 @@ export { z } from 'zod';
 export type { Duration } from '../model/duration.js';
 export type { PollOptions, TaskContext, TaskLogger } from './context.js';
 export { FinalError } from './final-error.js';
-export { defineTask, type Task, type TaskRetry, type TaskSchedule } from './task.js';
+export { defineTask, type Task as TaskDefinition, type TaskRetry, type TaskSchedule } from './task.js';

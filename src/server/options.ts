@@ -66,6 +66,18 @@ export const DEFAULTS = {
   maxWatchers: DEFAULT_LIMITS.watchers,
 } as const satisfies ServerOptions;
 
+const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> = {
+  auditRetention: true,
+  auditKey: true,
+  auth: true,
+  allowUnauthenticated: true,
+  allowedHosts: true,
+  tlsCert: true,
+  tlsKey: true,
+  tlsClientCa: true,
+  logger: true,
+};
+
 /** Options with defaults applied, checked, and in the units that the layers take. */
 export interface Settings {
   readonly plugins: string;
@@ -95,6 +107,9 @@ const MAX_NESTING = 256;
 /** Throws an Error that names the flag of a bad option. */
 export function resolveSettings(options: ServerOptions): Settings {
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  // A misspelt `auth` would start a node with no access control.
+  const [unknown] = given.find(([name]) => !Object.hasOwn(DEFAULTS, name) && !Object.hasOwn(OTHERS, name)) ?? [];
+  if (unknown !== undefined) throw new RangeError(`${unknown} is not an option of the server`);
   const all = { ...DEFAULTS, ...(Object.fromEntries(given) as ServerOptions) };
   return {
     plugins: filled('--plugins', all.plugins),

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { type Client, createClient } from '../../src/client/index.js';
 import { startNode, type TestNode, tempFolder } from '../support/node.js';
 import { type Proxy as Link, startProxy } from '../support/proxy.js';
@@ -52,6 +52,23 @@ test('a start whose answer is lost is repeated, and makes one run', async () => 
   );
   expect(result).toEqual({ n: 1 });
   expect(await runs()).toHaveLength(1);
+});
+
+test('a refusal after a lost answer says that the start may have taken effect', async () => {
+  const tokens = ['first'];
+  const fickle = createClient({ address: `127.0.0.1:${link.port}`, token: () => tokens.shift() ?? 'no\ntoken' });
+  onTestFinished(() => fickle.close());
+  await fickle.getCaller();
+  tokens.push('second');
+  const starting = loseAnswer(
+    () => fickle.startTask('echo', { n: 'doubt' }, { requestId: 'doubt', reason: 'doubt' }),
+    async () => (await direct.listRuns({ task: 'echo' })).runs[0]?.reason === 'doubt',
+  );
+  await expect(starting).rejects.toMatchObject({ code: 'invalid_argument', metadata: { request_id: 'doubt' } });
+});
+
+test('a misspelt option of the client is refused', () => {
+  expect(() => createClient({ ssl: true })).toThrow('ssl is not an option');
 });
 
 test('an append whose answer is lost adds its items once', async () => {
