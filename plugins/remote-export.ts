@@ -46,6 +46,10 @@ export default defineTask({
 async function call(path: string, ctx: TaskContext, init: RequestInit = {}): Promise<Response> {
   const service = process.env.EXPORT_SERVICE_URL;
   if (!service) throw new FinalError("Set EXPORT_SERVICE_URL in the server's environment");
+  // The error of fetch would quote the address, password and all.
+  if (!URL.canParse(service) || new URL(service).username || new URL(service).password) {
+    throw new FinalError('EXPORT_SERVICE_URL must be a URL with no user name or password in it');
+  }
   const response = await fetch(`${service.replace(/\/$/, '')}/${path}`, { ...init, signal: ctx.signal });
   if (response.ok) return response;
   await response.body?.cancel();

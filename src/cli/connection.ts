@@ -8,9 +8,9 @@ export interface ConnectionFlags {
   server: string;
   tokenFile?: string;
   tls?: boolean;
-  ca?: string;
-  cert?: string;
-  key?: string;
+  tlsCa?: string;
+  tlsClientCert?: string;
+  tlsClientKey?: string;
   json?: boolean;
 }
 
@@ -26,17 +26,19 @@ export function withConnection(command: Command): Command {
     .optionsGroup('Connection:')
     .addOption(variable('--server <host:port>', 'the gRPC port', 'SERVER').default('127.0.0.1:50051'))
     .addOption(variable('--token-file <file>', 'holds the token, in place of TASKWARDEN_TOKEN', 'TOKEN_FILE'))
-    .option('--tls', 'use TLS, as https://host:port, --ca and --cert also do')
-    .addOption(variable('--ca <file>', 'trust this PEM certificate', 'CA'))
-    .addOption(variable('--cert <file>', 'the client certificate, for mutual TLS', 'CERT'))
-    .addOption(variable('--key <file>', 'its private key', 'KEY'))
+    .option('--tls', 'use TLS, as https://host:port, --tls-ca and --tls-client-cert also do')
+    .addOption(variable('--tls-ca <file>', 'trust this PEM certificate', 'TLS_CA'))
+    .addOption(variable('--tls-client-cert <file>', 'the certificate for mutual TLS', 'TLS_CLIENT_CERT'))
+    .addOption(variable('--tls-client-key <file>', 'its private key', 'TLS_CLIENT_KEY'))
     .optionsGroup('Options:');
 }
 
 export async function usingClient(flags: ConnectionFlags, work: (client: Client) => Promise<void>): Promise<void> {
   // Loaded late so that help does not wait for gRPC.
   const { createClient } = await import('../client/client.js');
-  const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((name) => readOptionFile(`--${name}`, flags[name]));
+  const ca = readOptionFile('--tls-ca', flags.tlsCa);
+  const cert = readOptionFile('--tls-client-cert', flags.tlsClientCert);
+  const key = readOptionFile('--tls-client-key', flags.tlsClientKey);
   const client = createClient({
     address: flags.server,
     token: readOptionFile('--token-file', flags.tokenFile) ?? process.env.TASKWARDEN_TOKEN,

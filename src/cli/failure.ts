@@ -3,7 +3,7 @@ import { messageOf } from '../model/errors.js';
 import { TableError } from '../table/error.js';
 import { EXIT, UsageError } from './exit.js';
 import { flagName } from './options.js';
-import { jsonText, note, paint, printableLines } from './terminal.js';
+import { jsonText, note, paint, printable, printableLines } from './terminal.js';
 
 const HINTS: Readonly<Record<string, string>> = {
   SERVER_UNREACHABLE: 'Is `taskwarden serve` running? Name its gRPC port with --server or TASKWARDEN_SERVER.',
@@ -23,6 +23,8 @@ export function reportFailure(error: unknown, json: boolean): void {
   note(`${paint('red', 'error:', process.stderr)} ${printableLines(message, '  ')}`);
   const hint = known && (HINTS[known.reason] ?? HINTS[known.code]);
   if (hint) note(hint);
+  const requestId = known?.metadata.request_id;
+  if (requestId) note(`It may have started. To repeat the command safely, add --request-id ${printable(requestId)}`);
 }
 
 export function failureMessage(error: unknown): string {

@@ -2,7 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { EXIT } from './exit.js';
 import { PACKAGE_ROOT, readManifest } from './own-package.js';
-import { printableLines, tolerateClosedPipes } from './terminal.js';
+import { printableLines, tolerateClosedPipes, withoutPasswords } from './terminal.js';
 
 type Entry = readonly [summary: string, load: () => Promise<Command>];
 
@@ -52,10 +52,7 @@ const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>> = {
 
 function configure(command: Command): void {
   command.exitOverride();
-  // A mistyped option is echoed with its value, which may be a connection string with a password.
-  command.configureOutput({
-    outputError: (text, write) => write(printableLines(text.replace(/(:\/+[^\s:/]*:)\S*@/g, '$1***@'))),
-  });
+  command.configureOutput({ outputError: (text, write) => write(printableLines(withoutPasswords(text))) });
   command.commands.forEach(configure);
 }
 

@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { parseDuration } from '../model/duration.js';
+import { isBareNumber, parseDuration } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
 
 const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d))?$/;
+const SIZE_UNITS: Readonly<Record<string, number>> = { '': 1, b: 1, kb: 1e3, mb: 1e6, kib: 2 ** 10, mib: 2 ** 20 };
 
 /** `pageSize` and `page_size` as `page-size`. */
 export function flagName(name: string): string {
@@ -13,8 +14,7 @@ export function flagName(name: string): string {
 }
 
 export function duration(text: string): number {
-  // A bare number would be milliseconds, which nobody who types `--timeout 30` means.
-  if (/^\s*\d+\s*$/.test(text)) throw new InvalidArgumentError(`Give a unit, as in ${text}s or ${text}ms.`);
+  if (isBareNumber(text)) throw new InvalidArgumentError(`Give a unit, as in ${text}s, ${text}h or ${text}d.`);
   try {
     return parseDuration(text);
   } catch (error) {
@@ -27,6 +27,12 @@ export function wholeNumber(least: number): (text: string) => number {
     if (/^-?\d{1,10}$/.test(text) && Number(text) >= least) return Number(text);
     throw new InvalidArgumentError(`Give a whole number${least >= 0 ? ` of ${least} or more` : ''}.`);
   };
+}
+
+export function size(text: string): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([km]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
+  if (amount === undefined) throw new InvalidArgumentError('Give bytes, or a size such as 512KiB or 8MiB.');
+  return Math.round(Number(amount) * (SIZE_UNITS[unit] as number));
 }
 
 function time(text: string): Date {

@@ -1,3 +1,4 @@
+import { appendFileSync, fstatSync, ftruncateSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Option } from 'commander';
 import { messageOf } from '../model/errors.js';
@@ -28,9 +29,10 @@ export function csvCell(value: unknown): string {
   return `"${text.replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 }
 
-/** Writes records as JSON Lines or CSV, to a file or to stdout. */
+/** Writes records as JSON Lines or CSV, to a file or to stdout. What the file held stays until `begin`. */
 export class RecordFile<T extends object> {
   private pending = '';
+  private begun = false;
 
   private constructor(
     private readonly file: FileHandle | undefined,
@@ -44,17 +46,26 @@ export class RecordFile<T extends object> {
   ): Promise<RecordFile<T>> {
     const csv = format ? format === 'csv' : /\.csv$/i.test(output ?? '');
     const file = output
-      ? await open(output, 'w').catch((error: unknown) => {
+      ? await open(output, 'a').catch((error: unknown) => {
           throw new UsageError(`cannot write --output: ${messageOf(error)}`);
         })
       : undefined;
-    const records = new RecordFile<T>(file, csv ? csvColumns : undefined);
+    return new RecordFile<T>(file, csv ? csvColumns : undefined);
+  }
+
+  begin(): void {
+    const { file, csvColumns } = this;
+    if (this.begun) return;
+    this.begun = true;
+    if (file && fstatSync(file.fd).isFile()) ftruncateSync(file.fd);
     // Without the byte-order mark Excel reads a file in the local code page.
-    if (csv) records.pending = `${file ? '\ufeff' : ''}${csvColumns.join(',')}\n`;
-    return records;
+    if (csvColumns) this.pending = `${file ? '\ufeff' : ''}${csvColumns.join(',')}\n`;
+    // Ctrl-C exits at once.
+    if (file) process.once('exit', this.flushFile);
   }
 
   async write(record: T): Promise<void> {
+    this.begin();
     this.pending += `${this.csvColumns?.map((column) => csvCell(record[column])).join(',') ?? jsonText(record)}\n`;
     if (!this.file || this.pending.length >= FLUSH_CHARACTERS) await this.flush();
   }
@@ -68,8 +79,17 @@ export class RecordFile<T extends object> {
   }
 
   private async flush(): Promise<void> {
+    if (this.file) this.flushFile();
+    else if (this.pending !== '') await print(this.take().slice(0, -1));
+  }
+
+  private readonly flushFile = (): void => {
+    if (this.file && this.pending !== '') appendFileSync(this.file.fd, this.take());
+  };
+
+  private take(): string {
     const text = this.pending;
     this.pending = '';
-    if (text !== '') await (this.file ? this.file.appendFile(text) : print(text.slice(0, -1)));
+    return text;
   }
 }

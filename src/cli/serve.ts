@@ -1,7 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { isBareNumber } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
 import { DEFAULTS, type ServerOptions } from '../server/options.js';
+import { duration, size } from './options.js';
+import { withoutPasswords } from './terminal.js';
 
 interface ServeFlags extends Omit<ServerOptions, 'logger' | 'auditKey'> {
   readonly auditKeyFile?: string;
@@ -9,7 +12,6 @@ interface ServeFlags extends Omit<ServerOptions, 'logger' | 'auditKey'> {
 }
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
-const SIZE_UNITS: Readonly<Record<string, number>> = { '': 1, b: 1, kb: 1e3, mb: 1e6, kib: 2 ** 10, mib: 2 ** 20 };
 
 export function serveCommand(): Command {
   return new Command('serve')
@@ -20,10 +22,10 @@ export function serveCommand(): Command {
     .addOption(flag('--grpc-port <port>', 'the gRPC port; 0 takes a free one', count))
     .addOption(flag('--http-port <port>', 'the port of the HTTP API, the panel, probes and metrics', count))
     .addOption(flag('--threads <count>', 'the most threads, started on demand', count))
-    .addOption(flag('--lease <duration>', 'how long a silent node keeps its runs, on MongoDB'))
-    .addOption(flag('--shutdown-grace <duration>', 'how long runs get to finish or checkpoint at shutdown'))
-    .addOption(flag('--load-timeout <duration>', 'how long a plugin file may take to load'))
-    .addOption(flag('--batch-idle <duration>', 'how long an open batch may sit idle'))
+    .addOption(flag('--lease <duration>', 'how long a silent node keeps its runs, on MongoDB', timer))
+    .addOption(flag('--shutdown-grace <duration>', 'how long runs get to finish or checkpoint at shutdown', timer))
+    .addOption(flag('--load-timeout <duration>', 'how long a plugin file may take to load', timer))
+    .addOption(flag('--batch-idle <duration>', 'how long an open batch may sit idle', duration))
     .addOption(flag('--log-level <level>', 'the least severe level to log').choices(LOG_LEVELS).default('info'))
     .optionsGroup('Access:')
     .addOption(flag('--auth <file>', 'the auth file, which turns access control on'))
@@ -35,8 +37,8 @@ export function serveCommand(): Command {
     .addOption(flag('--tls-key <file>', 'its private key, in PEM'))
     .addOption(flag('--tls-client-ca <file>', 'require client certificates signed by this authority'))
     .optionsGroup('History:')
-    .addOption(flag('--retention <duration>', 'how long finished runs, logs and batches are kept'))
-    .addOption(flag('--audit-retention <duration>', 'how long audit events are kept (default: for ever)'))
+    .addOption(flag('--retention <duration>', 'how long finished runs, logs and batches are kept', duration))
+    .addOption(flag('--audit-retention <duration>', 'how long audit events are kept (default: for ever)', duration))
     .addOption(flag('--audit-key-file <file>', 'holds the key of the audit chain (or set TASKWARDEN_AUDIT_KEY)'))
     .optionsGroup('Limits:')
     .addOption(sizeFlag('--max-request <size>', 'one request'))
@@ -62,7 +64,8 @@ async function serverOptions(flags: ServeFlags, command: Command): Promise<Serve
   // Commander takes any value of a switch's variable for true, "false" included.
   const fromEnvironment = command.getOptionValueSource('allowUnauthenticated') === 'env';
   const allowUnauthenticated = fromEnvironment ? isOn('TASKWARDEN_ALLOW_UNAUTHENTICATED') : flags.allowUnauthenticated;
-  return { ...flags, allowUnauthenticated, auditKey: await auditKey(flags.auditKeyFile) };
+  const { auditKeyFile, logLevel: _logLevel, ...options } = flags;
+  return { ...options, allowUnauthenticated, auditKey: await auditKey(auditKeyFile) };
 }
 
 async function auditKey(file: string | undefined): Promise<string | undefined> {
@@ -91,10 +94,10 @@ function count(text: string): number {
   return Number(text);
 }
 
-function size(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([km]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
-  if (amount === undefined) throw new InvalidArgumentError('Give bytes, or a size such as 512KiB or 8MiB.');
-  return Math.round(Number(amount) * (SIZE_UNITS[unit] as number));
+/** Takes milliseconds too, but not so few that seconds were surely meant. */
+function timer(text: string): string {
+  if (isBareNumber(text) && Number(text) > 0 && Number(text) < 100) duration(text);
+  return text;
 }
 
 function names(text: string, previous: string[] = []): string[] {
@@ -107,8 +110,7 @@ function isOn(variable: string): boolean {
   return /^(true|1)$/i.test(value);
 }
 
-/** Messages quote options, and a connection string given to the wrong one would show its password. */
 function oneSafeLine(text: string): string {
-  const line = text.replace(/(:\/+[^\s:/]*:)\S*@/g, '$1***@').replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
+  const line = withoutPasswords(text).replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
   return `${line.trim()}\n`;
 }

@@ -22,6 +22,11 @@ export function printableLines(text: string, indent = ''): string {
   return text.replace(/\r?\n|[^\n\t]/gu, (part) => (part.endsWith('\n') ? `\n${indent}` : printable(part)));
 }
 
+/** Errors quote options, and a connection string given to the wrong one would show its password. */
+export function withoutPasswords(text: string): string {
+  return text.replace(/(:\/+[^\s:/]*:)\S*@/g, '$1***@');
+}
+
 /** JSON that parses to the same value and is harmless on a terminal. */
 export function jsonText(value: unknown, indent?: number): string {
   return JSON.stringify(value, undefined, indent).replace(UNPRINTABLE, (part) =>

@@ -1,8 +1,9 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { TokenEntry } from '../api/access/auth-file.js';
 import { actorProblem, ROLES, type Role } from '../api/access/principal.js';
-import { parseDuration } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
+import { aligned } from './listing.js';
+import { duration } from './options.js';
 
 interface FileFlags {
   readonly auth: string;
@@ -24,7 +25,7 @@ export function tokenCommand(): Command {
     .argument('<actor>', 'the name that the audit trail records, such as billing-service', actorName)
     .requiredOption('--role <roles>', `${ROLES.join(', ')}; several may be joined by commas`, roles)
     .option('--tasks <patterns>', 'limit it to these task names, comma-separated; * matches any text', list)
-    .option('--expires <duration>', 'how long it lasts, such as 90d (default: until revoked)', lifetime)
+    .option('--expires <duration>', 'how long it lasts, such as 90d (default: until revoked)', duration)
     .action((actor: string, flags: CreateFlags, command: Command) =>
       withTokens(command, async ({ createToken }) => {
         const grants = flags.role.map((role) => ({ role, tasks: flags.tasks ?? ['*'] }));
@@ -38,7 +39,8 @@ export function tokenCommand(): Command {
   subcommand(token, 'list', 'List the tokens, without their secrets').action((flags: FileFlags, command: Command) =>
     withTokens(command, async ({ listTokens }) => {
       const entries = await listTokens(flags.auth);
-      console.log(flags.json ? JSON.stringify(entries.map(shown)) : table(entries));
+      if (flags.json) printJson(entries);
+      else console.log(table(entries));
     }),
   );
 
@@ -47,7 +49,7 @@ export function tokenCommand(): Command {
     .action((idOrActor: string, flags: FileFlags, command: Command) =>
       withTokens(command, async ({ revokeTokens }) => {
         const entries = await revokeTokens(flags.auth, idOrActor);
-        if (flags.json) return console.log(JSON.stringify(entries.map(shown)));
+        if (flags.json) return printJson(entries);
         for (const { id, actor } of entries) console.log(`Revoked token ${id} of ${actor}.`);
       }),
     );
@@ -60,7 +62,7 @@ function subcommand(parent: Command, name: string, description: string): Command
     .command(name)
     .description(description)
     .addOption(new Option('--auth <file>', 'the auth file').env('TASKWARDEN_AUTH').makeOptionMandatory())
-    .option('--json', 'print JSON');
+    .option('--json', 'print JSON, one value a line');
 }
 
 /** Loads the auth file's schema only when it is needed, which keeps every other command quick to start. */
@@ -76,6 +78,10 @@ function shown({ sha256: _hash, ...entry }: TokenEntry): Omit<TokenEntry, 'sha25
   return entry;
 }
 
+function printJson(entries: readonly TokenEntry[]): void {
+  for (const entry of entries) console.log(JSON.stringify(shown(entry)));
+}
+
 function table(entries: readonly TokenEntry[]): string {
   const rows = entries.map(({ id, actor, grants, expiresAt }) => [
     id,
@@ -83,16 +89,7 @@ function table(entries: readonly TokenEntry[]): string {
     grants.map(({ role, tasks }) => `${role} on ${tasks.join(',')}`).join('; '),
     expiresAt ?? 'never',
   ]);
-  rows.unshift(['ID', 'ACTOR', 'GRANTS', 'EXPIRES']);
-  const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
-  return rows
-    .map((row) =>
-      row
-        .map((cell, column) => cell.padEnd(width(column)))
-        .join('  ')
-        .trimEnd(),
-    )
-    .join('\n');
+  return aligned([['ID', 'ACTOR', 'GRANTS', 'EXPIRES'], ...rows]);
 }
 
 function actorName(name: string): string {
@@ -111,12 +108,4 @@ function roles(text: string, previous?: string[]): string[] {
   const names = list(text, previous);
   if (names.every((name) => ROLES.includes(name as Role))) return names;
   throw new InvalidArgumentError(`The roles are ${ROLES.join(', ')}.`);
-}
-
-function lifetime(text: string): number {
-  try {
-    return parseDuration(text);
-  } catch {
-    throw new InvalidArgumentError('Give a duration such as 12h or 90d.');
-  }
 }

@@ -54,6 +54,9 @@ describe('start-up failures are one line', () => {
       { TASKWARDEN_ALLOW_UNAUTHENTICATED: 'false' },
       '--allow-unauthenticated',
     ],
+    [['--retention', '30'], {}, 'Give a unit'],
+    [[], { TASKWARDEN_AUDIT_RETENTION: '365' }, 'Give a unit'],
+    [['--shutdown-grace', '25'], {}, 'Give a unit'],
     [['--auth', 'auth.json'], {}, '"token"'],
     [['--audit-key-file', 'blank.key'], {}, 'must not be empty'],
   ])('%j %j', async (args, env, message) => {
@@ -158,6 +161,12 @@ test.each([false, true])('logs carry no control character (terminal: %s)', async
   });
   expect(stdout).toMatch(terminal ? /INFO.*before.*after/ : /^{"level":"info".*before.*after"}/);
   expect(stdout.trimEnd()).not.toMatch(/\p{Cc}|\u202e/u);
+});
+
+test('an embedded node refuses a misspelt option', async () => {
+  const script = `(await import('taskwarden/server')).createServer({ authFile: 'auth.json', plugins: 'missing' })`;
+  const { stderr } = await run(process.execPath, ['--input-type=module', '-e', script], { cwd: ROOT });
+  expect(stderr).toContain('authFile is not an option');
 });
 
 test('an embedded node makes spans, takes no signals, and lets its process end', async () => {

@@ -11,7 +11,7 @@ let node: TestNode;
 let operator: string;
 const folder = tempFolder();
 const path = (name: string) => join(folder.path, name);
-const MUTUAL = '--ca server.pem --cert client.pem --key client.key';
+const MUTUAL = '--tls-ca server.pem --tls-client-cert client.pem --tls-client-key client.key';
 const cli = (args: string, env: Record<string, string> = {}) =>
   taskwarden(args.split(' '), { cwd: folder.path, env: { TASKWARDEN_SERVER: `localhost:${node?.grpcPort}`, ...env } });
 
@@ -46,7 +46,7 @@ test('says what is missing', async () => {
   const [noToken, untrusted, noCertificate, badToken] = await Promise.all([
     cli(`tasks ${MUTUAL}`),
     cli('tasks --tls'),
-    cli('tasks --ca server.pem', { TASKWARDEN_TOKEN: operator }),
+    cli('tasks --tls-ca server.pem', { TASKWARDEN_TOKEN: operator }),
     cli(`tasks ${MUTUAL}`, { TASKWARDEN_TOKEN: 'two\nlines' }),
   ]);
   expect(noToken).toMatchObject({ code: 3, stderr: expect.stringContaining('TASKWARDEN_TOKEN') });

@@ -16,6 +16,11 @@ const KEYED = `export default {
   run: ({ key }) => key.length,
 };`;
 
+const CODED = `export default {
+  input: { type: 'object', properties: { code: { type: 'integer', secret: true } } },
+  run() {},
+};`;
+
 let node: TestNode;
 let client: Client;
 const folder = tempFolder();
@@ -27,7 +32,7 @@ const ids = (count: number, id: (row: number) => string) =>
   ['id', ...Array.from({ length: count }, (_, n) => id(n))].join('\n');
 
 beforeAll(async () => {
-  node = await startNode({ plugins: { ...PLUGINS, 'keyed.js': KEYED } });
+  node = await startNode({ plugins: { ...PLUGINS, 'keyed.js': KEYED, 'coded.js': CODED } });
   client = createClient({ address: node.address });
 });
 
@@ -130,6 +135,31 @@ test('writes results as CSV with no live formula, and never over the input', asy
     { line: '2', state: 'failed', error: `'@x,"é"` },
   ]);
   expect((await cli('batch shout formulas.jsonl --output ./formulas.jsonl')).code).toBe(2);
+});
+
+test('a Windows code page is read once it is named', async () => {
+  writeFileSync(join(folder.path, 'ansi.csv'), Buffer.from('id;amount\r\nZoë;1234,5\r\n', 'latin1'));
+  writeFileSync(join(folder.path, 'ansi.json'), Buffer.from('{"id":"Zoë","amount":1234.5}', 'latin1'));
+  for (const command of ['batch typed ansi.csv', 'run typed --json --input @ansi.json']) {
+    expect(await cli(command)).toMatchObject({ code: 2, stderr: expect.stringContaining('--encoding') });
+    expect(jsonLines((await cli(`${command} --encoding windows-1252`)).stdout)).toMatchObject([{ result: INPUTS[1] }]);
+  }
+});
+
+test('keeps earlier results until the batch is accepted', async () => {
+  const earlier = 'earlier results\n'.repeat(100);
+  folder.write('kept.jsonl', earlier);
+  const written = () => readFileSync(join(folder.path, 'kept.jsonl'), 'utf8');
+  const refused = await cli(`batch shout - --output kept.jsonl --request-id ${'x'.repeat(5000)}`, 'text\na\n');
+  expect([refused.code, written()]).toEqual([2, earlier]);
+  await cli('batch shout - --output kept.jsonl', 'text\na\n');
+  expect(jsonLines(written())).toMatchObject([{ result: 'a' }]);
+});
+
+test('does not quote a bad secret', async () => {
+  const { code, stderr } = await cli('batch coded -', 'code\nhunter22\n');
+  expect([code, stderr.includes('hunter22')]).toEqual([2, false]);
+  expect(stderr).toContain('Line 2: the secret in column "code"');
 });
 
 test('goes on after Ctrl-C, to be listed and cancelled', async () => {

@@ -1,10 +1,10 @@
 import { ServiceError } from '../../model/errors.js';
 import { InputChecker } from '../../model/input.js';
-import type { JsonObject } from '../../model/json.js';
+import { isObject, type JsonObject } from '../../model/json.js';
 import type { Limits } from '../../model/limits.js';
 import { UsageError } from '../exit.js';
 import { failureMessage } from '../failure.js';
-import { holdsSecret, isObject } from '../input/fields.js';
+import { holdsSecret } from '../input/fields.js';
 import { showStatus } from '../terminal.js';
 import type { InputRow } from './rows.js';
 import type { Spool } from './spool.js';

@@ -32,7 +32,8 @@ export async function followBatch(
   { spool, unsuccessfulOnly }: { spool?: Spool; unsuccessfulOnly?: boolean },
 ): Promise<void> {
   const commands = `  Results:   taskwarden batches results ${id}\n  Cancel it: taskwarden batches cancel ${id}`;
-  onInterrupt(`Batch ${id} goes on.\n${commands}`);
+  file.begin();
+  onInterrupt(`Batch ${id} goes on, and the results so far are incomplete.\n${commands}`);
   awaitOutcome();
   const stopProgress = showProgress(client, id);
   try {

@@ -43,7 +43,7 @@ export async function sendRows(client: Client, task: string, spool: Spool, optio
       }
       showStatus('');
       if (batch) note(partial(batch.id));
-      throw byLine(error, rows);
+      throw byLine(error, rows, requestId);
     }
     sent += rows.length;
     onInterrupt(partial(batch.id));
@@ -54,9 +54,10 @@ export async function sendRows(client: Client, task: string, spool: Spool, optio
   return batch;
 }
 
-/** The server names an input by its place in one request. */
-function byLine(error: unknown, rows: readonly SpooledRow[]): unknown {
+/** The server names an input by its place in one request, and only the first request's id repeats the command. */
+function byLine(error: unknown, rows: readonly SpooledRow[], requestId: string): unknown {
   if (!(error instanceof TaskwardenError)) return error;
   const message = error.message.replace(/inputs\[(\d+)\]/g, (_, index) => `line ${rows[Number(index)]?.[0]}: input`);
-  return new TaskwardenError(error.code, error.reason, message, { metadata: error.metadata });
+  const metadata = error.metadata.request_id ? { ...error.metadata, request_id: requestId } : error.metadata;
+  return new TaskwardenError(error.code, error.reason, message, { metadata });
 }

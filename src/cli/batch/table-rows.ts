@@ -4,7 +4,7 @@ import { quote } from '../../table/error.js';
 import { matchName } from '../../table/names.js';
 import { openTable, type Row, type Table, type TableOptions } from '../../table/table.js';
 import { UsageError } from '../exit.js';
-import { type Field, fromText, holdsSecret, type InputFields, type Shape } from '../input/fields.js';
+import { type Field, fromText, type InputFields, type Shape } from '../input/fields.js';
 import { note, printable } from '../terminal.js';
 import type { InputRow } from './rows.js';
 
@@ -48,7 +48,7 @@ function mapColumns(table: Table, { fields, others }: InputFields, flags: TableF
     }
   }
   // A secret may have a default that the schema does not show.
-  const needed = fields.filter(({ required, schema }) => required && !('default' in schema) && !holdsSecret(schema));
+  const needed = fields.filter(({ required, schema, secret }) => required && !('default' in schema) && !secret);
   const missing = needed.find(({ name }) => !columns.some((column) => column.name === name));
   if (missing) throw problem(`no column is named ${quote(missing.name)}, which the task requires`);
   // Every row would otherwise be the same empty input.
@@ -64,8 +64,18 @@ function toInput(table: Table, columns: readonly Column[], row: Row): JsonObject
   const entries = columns.flatMap(({ at, name, shape, whenEmpty }): [string, Json][] => {
     const text = row.cells[at] ?? '';
     if (text.trim() === '') return whenEmpty === undefined ? [] : [[name, whenEmpty]];
-    const label = `Line ${row.line}: ${quote(text)} in column ${quote(name)}`;
-    return [[name, fromText(shape, text, label, () => table.number(row, at))]];
+    const label = `Line ${row.line}: ${shape.secret ? 'the secret' : quote(text)} in column ${quote(name)}`;
+    const number = (): number | undefined => {
+      try {
+        return table.number(row, at);
+      } catch (error) {
+        // The table's own error quotes cells.
+        throw shape.secret
+          ? new UsageError(`${label} is not plainly a number; --decimal names the decimal mark`)
+          : error;
+      }
+    };
+    return [[name, fromText(shape, text, label, number)]];
   });
   return Object.fromEntries(entries);
 }

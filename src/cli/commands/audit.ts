@@ -66,13 +66,14 @@ function events(
 async function exportEvents(client: Client, flags: EventFlags & OutputFlags): Promise<void> {
   const { AuditEventSchema } = await import('../../gen/taskwarden/v1/audit_pb.js');
   const columns = AuditEventSchema.fields.map(({ localName }) => localName as keyof AuditEvent);
-  // A wrong address or token must not empty an earlier export.
+  // The calls that follow are patient, and would be slow to report a wrong address.
   await client.getCaller();
   const file = await RecordFile.open<AuditEvent>(flags, columns);
   try {
     for await (const page of events(client, flags, PATIENT)) {
       for (const event of page) await file.write(event);
     }
+    file.begin();
   } finally {
     await file.close();
   }

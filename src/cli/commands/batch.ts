@@ -13,7 +13,7 @@ import { outcomeCode, UsageError } from '../exit.js';
 import { encodingOption } from '../input/source.js';
 import { findTask } from '../input/task-input.js';
 import { onInterrupt } from '../interrupt.js';
-import { duration, reasonOption, wholeNumber } from '../options.js';
+import { duration, reasonOption, size, wholeNumber } from '../options.js';
 import { formatOption, type OutputFlags } from '../record-file.js';
 import { jsonText, note, print } from '../terminal.js';
 
@@ -55,7 +55,7 @@ export function batchCommand(): Command {
     .option('--header-line <line>', 'the line of the column names', wholeNumber(1))
     .addOption(new Option('--total-row <action>', 'for a last row that looks like a total').choices(['skip', 'keep']))
     .option('--ignore-unknown-columns', 'leave out columns that are not fields of the task')
-    .option('--max-payload <bytes>', "the server's limit on an input", wholeNumber(1), DEFAULT_LIMITS.payloadBytes)
+    .option('--max-payload <size>', "the server's limit on an input", size, DEFAULT_LIMITS.payloadBytes)
     .option('--max-nesting <levels>', "the server's limit on nesting", wholeNumber(1), DEFAULT_LIMITS.nesting)
     .optionsGroup('Options:');
   return withConnection(command).action((name: string, file: string, flags: BatchFlags) =>
@@ -81,7 +81,7 @@ async function runBatch(client: Client, task: string, spool: Spool, flags: Batch
   // The server would judge a ratio against the rows that it has received so far.
   const count = maxFailureRatio === undefined ? undefined : failureCount(maxFailureRatio, spool.rows);
   const maxFailures = count === undefined ? flags.maxFailures : Math.min(count, flags.maxFailures ?? count);
-  // Opened first, so that a bad path starts nothing.
+  // Opened first, so that a bad path starts nothing. What the file holds stays until the batch is accepted.
   const results = await openResults(flags);
   try {
     const batch = await sendRows(client, task, spool, { maxFailures, itemTimeout, timeout, reason, requestId });

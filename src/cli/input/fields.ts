@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from '../../model/json.js';
+import { isObject, type Json, type JsonObject } from '../../model/json.js';
 import { UsageError } from '../exit.js';
 
 /** What a schema says about a value, as far as it helps to read it from text. With no types or choices, any will do. */
@@ -7,6 +7,8 @@ export interface Shape {
   readonly types: ReadonlySet<string>;
   /** The fixed values that it may take. */
   readonly choices: readonly Json[];
+  /** Whether it, or anything within it, is secret. */
+  readonly secret: boolean;
   /** Where it is a list, each item's. */
   item(): Shape;
 }
@@ -24,10 +26,6 @@ export interface InputFields {
 }
 
 const BOOLEANS = new Map(Object.entries({ true: true, yes: true, 1: true, false: false, no: false, 0: false }));
-
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
 
 export function holdsSecret(schema: Json | undefined): boolean {
   return JSON.stringify(schema ?? null).includes('"secret":true');
@@ -56,6 +54,7 @@ function shapeOf(schemas: readonly (Json | undefined)[], root: JsonObject): Shap
   return {
     types: new Set(types.map((type) => (type === 'integer' ? 'number' : String(type)))),
     choices: parts.flatMap(choicesOf),
+    secret: holdsSecret(parts),
     item: () =>
       shapeOf(
         parts.map((part) => part.items),

@@ -1,8 +1,7 @@
 import { messageOf } from '../../model/errors.js';
-import type { JsonObject } from '../../model/json.js';
+import { isObject, type JsonObject } from '../../model/json.js';
 import { countLineBreaks } from '../../table/text.js';
 import { UsageError } from '../exit.js';
-import { isObject } from './fields.js';
 
 /** The characters before the fault in an excerpt that V8 has cut at its front. */
 const EXCERPT_LEAD = 10;
