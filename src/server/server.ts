@@ -1,14 +1,10 @@
 import type { Logger } from 'pino';
-import { Api } from '../api/api.js';
-import { Metrics } from '../api/metrics.js';
-import { startEngine } from '../engine/engine.js';
 import { type Duration, parseDuration } from '../model/duration.js';
 import { openCatalog } from '../runner/catalog.js';
 import { createRunners } from '../runner/runners.js';
 import { openStore } from '../store/open.js';
 import { createLogger } from './logger.js';
 import { resolveSettings, type ServerOptions } from './options.js';
-import { bindPorts } from './ports.js';
 import { prepareSecurity } from './security.js';
 
 /** A running node. */
@@ -42,16 +38,25 @@ export async function createServer(options: ServerOptions = {}): Promise<Server>
 async function start(options: ServerOptions, logger: Logger, releases: Release[]): Promise<Server> {
   const settings = resolveSettings(options);
   const { limits, threads, loadTimeoutMs } = settings;
-  const metrics = new Metrics();
 
   const security = await prepareSecurity(options, settings, logger);
   const { authenticator } = security;
   releases.push(() => authenticator.close());
+  // Plugins load in other processes, and meanwhile this one loads the rest of its own code.
+  const opening = openCatalog({ dir: settings.plugins, limits, logger, loadTimeoutMs, watch: true });
+  const opened = opening.catch(() => undefined);
+  releases.push(async () => (await opened)?.close());
+  const [{ bindPorts }, { Api }, { Metrics }, { startEngine }] = await Promise.all([
+    import('./ports.js'),
+    import('../api/api.js'),
+    import('../api/metrics.js'),
+    import('../engine/engine.js'),
+  ]);
+  const metrics = new Metrics();
   const ports = await bindPorts(settings, security, metrics, logger);
   releases.push(() => ports.close());
   // The catalog comes first so that a start in the wrong folder creates no store there.
-  const catalog = await openCatalog({ dir: settings.plugins, limits, logger, loadTimeoutMs, watch: true });
-  releases.push(() => catalog.close());
+  const catalog = await opening;
   const store = await openStore(settings.store, { logger });
   releases.push(() => store.close());
 

@@ -1,10 +1,13 @@
 import { readlinkSync } from 'node:fs';
+import { getPriority, setPriority } from 'node:os';
 import { type MessagePort, threadId } from 'node:worker_threads';
 import { Claims } from '../claims.js';
 import type { ThreadCommand, ThreadReport } from '../protocol.js';
 import { containPlugins } from './containment.js';
 import { JobServer } from './job-server.js';
 import { strayScope } from './strays.js';
+
+const NICENESS = 10;
 
 /** A thread's one Piscina task. It serves the port until the runner aborts it. */
 export default function serve(port: MessagePort): Promise<never> {
@@ -28,7 +31,9 @@ export default function serve(port: MessagePort): Promise<never> {
         return (await import('./inspect.js')).inspectAll(command[1], post);
     }
   });
-  post(['hello', threadId, systemThreadId()]);
+  const systemId = systemThreadId();
+  if (systemId !== undefined) giveWay(systemId);
+  post(['hello', threadId, systemId]);
   return new Promise(() => {});
 }
 
@@ -37,5 +42,14 @@ function systemThreadId(): number | undefined {
     return Number(readlinkSync('/proc/thread-self').split('/').at(-1));
   } catch {
     return undefined;
+  }
+}
+
+/** On Linux each thread has its own priority. However many of them spin, the node and the runner must get a core. */
+function giveWay(systemId: number): void {
+  try {
+    setPriority(systemId, Math.min(getPriority(systemId) + NICENESS, 19));
+  } catch {
+    // A sandbox may forbid it.
   }
 }
