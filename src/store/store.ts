@@ -24,6 +24,9 @@ export interface Commit {
   readonly receipts: readonly Receipt[];
 }
 
+/** Records of a commit that is still being decided. */
+export type Stage = Pick<Commit, 'newRuns' | 'changedRuns' | 'events' | 'items'>;
+
 /** A page ends at its limit, or early (never empty) once its entries weigh `PAGE_WEIGHT`. */
 export interface Page<T> {
   readonly entries: T[];
@@ -151,11 +154,16 @@ export interface Store extends StoreReader {
   /** Waits for this node's turn. */
   begin(): Promise<TurnStart>;
   /**
+   * Lets the store begin to write while the node still decides; no read sees that. The commit must hold each of these
+   * records or a later one of its key, and the events of all stages first.
+   */
+  stage?(stage: Stage): void;
+  /**
    * Writes all of a commit durably, or none of it. Resolves to false, having written nothing, if another commit took
    * its number. If it rejects, the commit may have landed, or may yet land until another takes its number.
    */
   commit(commit: Commit): Promise<boolean>;
-  /** Ends a turn that has nothing to write. */
+  /** Ends a turn that has nothing to write, and drops what it staged. */
   release(): void;
   /** Calls back soon after another node commits, and possibly at other times. */
   onForeignCommit(listener: () => void): void;

@@ -5,7 +5,7 @@ import type { TaskSpec } from '../../model/task.js';
 import { auditJoin, createRun, findTwin } from '../runs/admission.js';
 import { type Candidate, candidateOf } from '../runs/candidate.js';
 import type { Turn } from '../turn/turn.js';
-import { recordItem, reviewBatch, writeItem } from './outcomes.js';
+import { recordItem, reviewBatch } from './outcomes.js';
 
 /** The fewest items to feed at a time. So many of a new batch become runs at once, and show in its task's queue. */
 const SLICE = 200;
@@ -48,7 +48,10 @@ async function feedChunk(turn: Turn, spec: TaskSpec, batchId: string, end: numbe
     await Promise.all([turn.runs.loadKeys('dedupKey', identities), turn.runs.loadKeys('batchKey', batchKeys)]);
   }
   turn.editTask(spec.name).unfed -= candidates.length;
-  for (const candidate of candidates) feedItem(turn, chunk.caller, batchId, batch.fed++, candidate);
+  for (const candidate of candidates) {
+    if (turn.holdsUp) await turn.giveWay();
+    feedItem(turn, chunk.caller, batchId, batch.fed++, candidate);
+  }
   await reviewBatch(turn, batchId);
 }
 
@@ -71,7 +74,7 @@ function feedItem(turn: Turn, caller: Caller, batchId: string, index: number, ca
     recordItem(turn, batchId, index, twin.id, twin.state);
   } else {
     batch.joining++;
-    writeItem(turn, { batchId, index, runId: twin.id });
+    turn.writeItem({ batchId, index, runId: twin.id });
     if (!twin.joined) turn.amend(twin, { joined: true });
   }
   auditJoin(turn, caller, twin, { action, detail: `item ${index} joined an identical input`, batchId });

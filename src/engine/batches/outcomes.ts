@@ -13,10 +13,6 @@ export function auditBatch(turn: Turn, caller: Caller, batch: Batch, note: Note,
   turn.audit(caller, note, { task: batch.task, batchId: batch.id, version });
 }
 
-export function writeItem(turn: Turn, item: BatchItem): void {
-  turn.items.set(item.batchId + item.index, item);
-}
-
 /** Gives an index its one outcome. */
 export function recordItem(
   turn: Turn,
@@ -26,7 +22,7 @@ export function recordItem(
   state: FinalState,
 ): void {
   const batch = turn.editBatch(batchId);
-  writeItem(turn, { batchId, index, runId, state, position: batch.settled++ });
+  turn.writeItem({ batchId, index, runId, state, position: batch.settled++ });
   (batch.outcomes as Record<FinalState, number>)[state]++;
   batch.activeAt = turn.now;
 }

@@ -94,6 +94,16 @@ export function createRun(turn: Turn, caller: Caller, candidate: Candidate, term
     batchIndex: terms.batchIndex,
     batchKey: terms.batchKey,
     retryOf: terms.retryOf,
+    // With the fields that every run comes to have, all its records share one shape, and are much quicker to copy.
+    node: undefined,
+    startedAt: undefined,
+    attemptStartedAt: undefined,
+    resumable: undefined,
+    retry: undefined,
+    attempts: undefined,
+    finishedAt: undefined,
+    dueAt: undefined,
+    stop: undefined,
   };
   const detail = terms.retryOf && `retries run ${terms.retryOf}`;
   return turn.create(run, caller, noteWithInput({ action: terms.action, detail }, run.input));

@@ -57,15 +57,16 @@ export class Dispatcher {
       if (runs.length > 0)
         lines.push({ plugin, runs, next: 0, load, cut: runs.length < room || room === CLAIMS_PER_TURN });
     }
-    this.claimInTurns(turn, lines, starved);
+    await this.claimInTurns(turn, lines, starved);
   }
 
   /** Each next thread goes to the task that has the fewest runs here, so that no backlog starves another task. */
-  private claimInTurns(turn: Turn, lines: Line[], starved: boolean): void {
+  private async claimInTurns(turn: Turn, lines: Line[], starved: boolean): Promise<void> {
     const plan = this.runners.plan();
     const servedAt = (line: Line): number => this.servedAt.get(line.plugin.spec.name) ?? 0;
     const start = this.claims;
     while (lines.length > 0 && (this.claims === start || !turn.full)) {
+      if (turn.holdsUp) await turn.giveWay();
       const line = lines.reduce((a, b) => ((b.load - a.load || servedAt(b) - servedAt(a)) < 0 ? b : a));
       const { plugin } = line;
       const run = line.runs[line.next++];

@@ -90,6 +90,7 @@ export class Executions {
     await turn.runs.load(executions.map(({ claimed }) => claimed.id));
     for (const execution of executions) {
       if (turn.full) break;
+      if (turn.holdsUp) await turn.giveWay();
       const { outcome, claimed, plugin } = execution;
       const stored = turn.runs.peek(claimed.id);
       let run: Run | undefined;

@@ -1,6 +1,8 @@
+import { setImmediate } from 'node:timers/promises';
 import { type AuditEvent, type AuditOutcome, chainHash, eventWeight } from '../../model/audit.js';
 import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
+import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
 import { nextSerial } from '../../model/ids.js';
 import { clip } from '../../model/json.js';
@@ -8,13 +10,16 @@ import type { Receipt } from '../../model/receipt.js';
 import { isFinal, type LogChunk, type Run, runWeight } from '../../model/run.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import { assertTransition } from '../../model/transitions.js';
-import type { Commit, StoreReader } from '../../store/store.js';
+import type { Commit, Store, StoreReader } from '../../store/store.js';
 import { RunTable } from './run-table.js';
+import { Staging } from './staging.js';
 import { type Draft, isReady, tally } from './tallies.js';
 import type { WorkingSet } from './working-set.js';
 
 /** Past this weight, a turn leaves further work to the next one. */
 const FULL_WEIGHT = 6 * 1024 * 1024;
+/** How long a turn keeps the event loop from reads, streams and probes. */
+const HOLD_MS = 4;
 
 /** What an audit event says besides who, when and where. */
 export interface Note {
@@ -50,12 +55,14 @@ export class Turn {
   mustCommit = false;
   weight = 0;
 
+  private heldSince = monotonicMs();
+  private readonly staging: Staging;
   private readonly events: AuditEvent[] = [];
   private readonly taskDrafts = new Map<string, Draft<TaskState>>();
   private readonly batchDrafts = new Map<string, Draft<Batch>>();
 
   constructor(
-    readonly store: StoreReader,
+    readonly store: StoreReader & Pick<Store, 'stage'>,
     readonly base: WorkingSet,
     readonly node: string,
     readonly now: number,
@@ -67,12 +74,23 @@ export class Turn {
   ) {
     this.head = { ...base.head, commit: base.head.commit + 1, at: now };
     this.runs = new RunTable(store, base.runs);
+    this.staging = new Staging(store);
   }
 
   get full(): boolean {
     if (this.weight < FULL_WEIGHT) return false;
     this.continueAt(this.now);
     return true;
+  }
+
+  /** Long loops ask this, and then `giveWay`. */
+  get holdsUp(): boolean {
+    return this.events.length % 32 === 0 && monotonicMs() - this.heldSince > HOLD_MS;
+  }
+
+  async giveWay(): Promise<void> {
+    await setImmediate();
+    this.heldSince = monotonicMs();
   }
 
   continueAt(time: number): void {
@@ -138,12 +156,17 @@ export class Turn {
   /** The only way that a run changes state. */
   change(run: Run, patch: Partial<Run>, caller: Caller, note: Note): Run {
     if (patch.state && patch.state !== run.state) assertTransition(run.state, patch.state);
-    return this.write(run, { ...run, ...patch }, caller, note);
+    return this.write(run, patched(run, patch), caller, note);
   }
 
   /** Writes bookkeeping that is no change of state, and so has no audit event. */
   amend(run: Run, patch: Partial<Omit<Run, 'state'>>): Run {
-    return this.write(run, { ...run, ...patch });
+    return this.write(run, patched(run, patch));
+  }
+
+  writeItem(item: BatchItem): void {
+    this.items.set(item.batchId + item.index, item);
+    this.staging.item(item);
   }
 
   audit(caller: Caller, note: Note, about: About): number {
@@ -172,6 +195,7 @@ export class Turn {
     event.hash = chainHash(lastEvent.hash, event, this.auditKey);
     this.head.lastEvent = { sequence: event.sequence, hash: event.hash };
     this.events.push(event);
+    this.staging.event(event);
     this.weight += eventWeight(event);
     const task = about.task === undefined ? undefined : this.taskDrafts.get(about.task);
     if (task) task.sequence = event.sequence;
@@ -223,6 +247,7 @@ export class Turn {
       run.sequence = this.audit(caller, note, { task, version, runId, batchId, state, attempt, taskStatus });
     }
     this.runs.write(run, before === undefined);
+    this.staging.run(run, this.runs.created.has(run.id));
     return run;
   }
 }
@@ -230,4 +255,8 @@ export class Turn {
 /** Runs wait aside only behind a run of their key that is running or ready, so its going must call the next one. */
 function vacatesKey(before: Run, after: Run): boolean {
   return before.state === 'running' || (isReady(before) && after.state !== 'running' && after.state !== 'queued');
+}
+
+function patched(run: Run, patch: Partial<Run>): Draft<Run> {
+  return Object.assign({ ...run }, patch);
 }

@@ -48,8 +48,12 @@ export class Connection {
       this.run('COMMIT');
       return result;
     } finally {
-      // After a full disk or an I/O error, SQLite may have rolled back by itself.
-      if (this.db.inTransaction) this.run('ROLLBACK');
+      this.rollBack();
     }
+  }
+
+  rollBack(): void {
+    // After a full disk or an I/O error, SQLite may have rolled back by itself.
+    if (this.db.inTransaction) this.run('ROLLBACK');
   }
 }

@@ -1,7 +1,7 @@
 import type { AuditEvent } from '../../model/audit.js';
 import { serialOf } from '../../model/ids.js';
 import { isFinal, type Run } from '../../model/run.js';
-import type { Commit } from '../store.js';
+import type { Commit, Stage } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
 import type { Value } from './connection.js';
 import { groupRows } from './event-groups.js';
@@ -22,26 +22,38 @@ export const TABLES = {
 
 export type Table = keyof typeof TABLES;
 
-/** A commit as each table's values, row after row. The writer can bind them without rebuilding any record. */
-export interface Rows {
+/** Each table's values, row after row. The writer can bind them without rebuilding any record. */
+export type Tables = Readonly<Partial<Record<Table, Value[]>>>;
+
+export interface CommitRows {
   readonly number: number;
   readonly head: string;
-  readonly tables: Readonly<Record<Table, Value[]>>;
+  /** How many stages went before it. */
+  readonly stages: number;
+  readonly tables: Tables;
 }
 
-export function rowsOf(commit: Commit): Rows {
-  const runs = commit.changedRuns.concat(commit.newRuns);
+export function stageRows({ newRuns, changedRuns, events, items }: Stage): Tables {
+  return {
+    runs: rows(changedRuns.concat(newRuns), addRun),
+    batch_keys: rows(
+      newRuns,
+      (row, { batchKey, id }) => batchKey !== undefined && row.push(batchKeyHash(batchKey), serialOf(id)),
+    ),
+    audit_events: rows(events, addEvent),
+    batch_items: rows(items, (row, item) => row.push(item.batchId, item.index, item.runId, item.state, item.position)),
+  };
+}
+
+/** `unstaged` is what the stages have left of the commit. */
+export function commitRows(commit: Commit, unstaged: Stage, stages: number): CommitRows {
   const json = JSON.stringify;
   return {
     number: commit.head.commit,
     head: json(commit.head),
+    stages,
     tables: {
-      runs: rows(runs, addRun),
-      batch_keys: rows(
-        runs,
-        (row, { batchKey, id }) => batchKey !== undefined && row.push(batchKeyHash(batchKey), serialOf(id)),
-      ),
-      audit_events: rows(commit.events, addEvent),
+      ...stageRows(unstaged),
       event_groups: groupRows(commit.events),
       logs: rows(commit.logs, (row, log) => row.push(log.runId, log.start, json(log))),
       tasks: rows(commit.tasks, (row, task) => row.push(task.name, json(task))),
@@ -49,9 +61,6 @@ export function rowsOf(commit: Commit): Rows {
         row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),
       ),
       batch_inputs: rows(commit.chunks, (row, chunk) => row.push(chunk.batchId, chunk.start, json(chunk))),
-      batch_items: rows(commit.items, (row, item) =>
-        row.push(item.batchId, item.index, item.runId, item.state, item.position),
-      ),
       receipts: rows(commit.receipts, (row, { key, fingerprint, target, createdAt }) =>
         row.push(key, fingerprint, target, createdAt),
       ),

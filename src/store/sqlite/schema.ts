@@ -9,7 +9,7 @@ const APPLICATION_ID = 0x5457444e;
 /** A `record` is the whole of its row as JSON; the columns beside it are there to be searched. */
 const SCHEMA = `
   CREATE TABLE head (number INTEGER NOT NULL, record TEXT NOT NULL) STRICT;
-  CREATE TABLE tasks (name TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT;
+  CREATE TABLE tasks (name TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT, WITHOUT ROWID;
 
   CREATE TABLE runs (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, task TEXT NOT NULL, state TEXT NOT NULL, actor TEXT NOT NULL,

@@ -1,13 +1,15 @@
 import { Worker } from 'node:worker_threads';
 import { unavailable } from '../failures.js';
 import type { PruneRequest } from '../store.js';
-import type { Rows } from './rows.js';
+import type { CommitRows, Tables } from './rows.js';
 
-export type WriterRequest = Rows | PruneRequest;
+export type WriterRequest = readonly ['commit', CommitRows] | readonly ['prune', PruneRequest];
+/** What gets no reply. */
+export type WriterNotice = readonly ['stage', Tables] | readonly ['drop'] | readonly ['close'];
 /** The result, or the message of an error. */
 export type WriterReply = boolean | string;
 
-/** The thread that holds the only writing connection. It answers in order, and is started again if it dies. */
+/** The thread that writes while the node goes on. It answers in order, and is started again if it dies. */
 export class Writer {
   #thread: Worker | undefined;
   #closed = false;
@@ -15,6 +17,14 @@ export class Writer {
 
   constructor(private readonly path: string) {
     this.#thread = this.#start();
+  }
+
+  get idle(): boolean {
+    return this.#waiting.length === 0;
+  }
+
+  tell(notice: WriterNotice): void {
+    this.#thread?.postMessage(notice);
   }
 
   send(request: WriterRequest): Promise<boolean> {
@@ -31,7 +41,7 @@ export class Writer {
     this.#closed = true;
     const thread = this.#thread;
     if (!thread) return;
-    thread.postMessage(null);
+    this.tell(['close']);
     await new Promise((resolve) => thread.once('exit', resolve));
   }
 
