@@ -2,6 +2,24 @@ import { connect } from 'node:http2';
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { TaskService } from '../dist/gen/taskwarden/v1/task_service_pb.js';
 
+export function pathOf(name) {
+  return `/${TaskService.typeName}/${TaskService.method[name].name}`;
+}
+
+export function encodeRequest(name, request) {
+  const { input } = TaskService.method[name];
+  const body = toBinary(input, create(input, request));
+  const frame = Buffer.allocUnsafe(5 + body.length);
+  frame[0] = 0;
+  frame.writeUInt32BE(body.length, 1);
+  frame.set(body, 5);
+  return frame;
+}
+
+export function decodeResponse(name, bytes) {
+  return fromBinary(TaskService.method[name].output, bytes);
+}
+
 /** A bare gRPC client. The load shares the machine with the server, so it decodes only what it is asked to. */
 export class Grpc {
   constructor(port) {
@@ -12,19 +30,13 @@ export class Grpc {
   }
 
   open(name, request) {
-    const method = TaskService.method[name];
-    const body = toBinary(method.input, create(method.input, request));
-    const frame = Buffer.alloc(5 + body.length);
-    frame.writeUInt32BE(body.length, 1);
-    frame.set(body, 5);
-    const path = `/${TaskService.typeName}/${method.name}`;
     const stream = this.session.request({
       ':method': 'POST',
-      ':path': path,
+      ':path': pathOf(name),
       'content-type': 'application/grpc',
       te: 'trailers',
     });
-    return stream.end(frame);
+    return stream.end(encodeRequest(name, request));
   }
 
   /** Calls `onMessage` with the bytes of each message, and resolves when the call ends well. */
@@ -53,7 +65,7 @@ export class Grpc {
   }
 
   each(name, request, onMessage) {
-    return this.send(name, request, (bytes) => onMessage(fromBinary(TaskService.method[name].output, bytes)));
+    return this.send(name, request, (bytes) => onMessage(decodeResponse(name, bytes)));
   }
 
   async call(name, request = {}) {

@@ -49,12 +49,12 @@ export async function timed(work) {
   return performance.now() - start;
 }
 
-/** The latencies of `count` calls on an idle system, after as many to warm it up. */
-export async function idleLatency(count, call) {
+/** The latencies of `count` calls on an idle system, after others to warm it up. */
+export async function idleLatency(count, call, warmUps = count) {
   const latencies = [];
-  for (let n = 0; n < 2 * count; n++) {
+  for (let n = 0; n < warmUps + count; n++) {
     const took = await timed(() => call(n));
-    if (n < count) continue;
+    if (n < warmUps) continue;
     latencies.push(took);
     await new Promise((resolve) => setTimeout(resolve, 2));
   }

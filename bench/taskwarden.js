@@ -1,7 +1,9 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { createClient } from 'taskwarden/client';
 import { ROOT } from '../scripts/tools.js';
 import { Grpc } from './grpc.js';
+import { Load } from './load.js';
 import { withFolder, withProcess } from './processes.js';
 import { assertAnswers, inFlight, timed } from './statistics.js';
 
@@ -27,10 +29,12 @@ export function withNode({ store, plugins = join(ROOT, 'bench/plugins'), args = 
       const startUpMs = performance.now() - start;
       const { grpcPort: port } = JSON.parse(line);
       const api = new Grpc(port);
+      const starts = new Load(port, 'startTask');
       try {
-        return await use({ api, port, pid, startUpMs });
+        return await use({ api, starts, port, pid, startUpMs });
       } finally {
         api.close();
+        starts.close();
       }
     });
   });
@@ -47,13 +51,20 @@ export async function submitBatch(api, task, count, from = 0) {
   return batchId;
 }
 
+/** Asks seldom while much is left, so that the asking costs the node little and the end is still timed closely. */
 export async function untilBatchEnds(api, batchId) {
-  for (;;) {
-    const { batch } = await api.call('getBatch', { batchId });
-    if (!batch.finishedAt) await sleep(10);
-    else if (batch.counts.succeeded === batch.counts.total) return;
-    else throw new Error(`only ${batch.counts.succeeded} of ${batch.counts.total} items succeeded`);
+  for (const began = performance.now(); ; ) {
+    const { finishedAt, counts } = (await api.call('getBatch', { batchId })).batch;
+    if (finishedAt && counts.succeeded === counts.total) return;
+    if (finishedAt) throw new Error(`only ${counts.succeeded} of ${counts.total} items succeeded`);
+    const leftMs = ((performance.now() - began) * (counts.total - counts.succeeded)) / (counts.succeeded + 1);
+    await sleep(Math.max(5, Math.min(leftMs / 2, 1000)));
   }
+}
+
+/** Has the node's code compiled, as that of a node in service is. */
+export function warmUp({ starts }, count = 10_000) {
+  return inFlight(4, count, (n) => starts.call({ task: 'noop', input: { n }, wait: true }));
 }
 
 export async function taskNamed(api, name) {
@@ -68,7 +79,7 @@ export async function untilIdle(api, name) {
   }
 }
 
-export async function batchRate(api, task, count) {
+export async function batchRate({ api }, task, count) {
   let batchId;
   const took = await timed(async () => {
     batchId = await submitBatch(api, task, count);
@@ -80,9 +91,16 @@ export async function batchRate(api, task, count) {
   return { 'runs/s': (count / took) * 1000 };
 }
 
-export async function singleRate(api, task, count) {
+/** As `singleRate`, through the package's own client, whose work shares the machine with the node. */
+export async function clientRate({ api, port }, task, count) {
+  const client = createClient({ address: `127.0.0.1:${port}` });
+  const starts = { call: ({ input }) => client.startTask(task, input) };
+  return singleRate({ api, starts }, task, count).finally(() => client.close());
+}
+
+export async function singleRate({ api, starts }, task, count) {
   const took = await timed(async () => {
-    await inFlight(64, count, (n) => api.send('startTask', { task, input: { n } }));
+    await inFlight(64, count, (n) => starts.call({ task, input: { n } }));
     await untilIdle(api, task);
   });
   const answers = [];

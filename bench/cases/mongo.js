@@ -1,7 +1,8 @@
 import { MongoClient } from 'mongodb';
+import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
 import { agendaRate } from '../peers/agenda.js';
-import { withMongo } from '../processes.js';
-import { best, idleLatency, interleave, warm } from '../statistics.js';
+import { withFolder, withMongo } from '../processes.js';
+import { best, idleLatency, interleave, timed, warm } from '../statistics.js';
 import { batchRate, singleRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
 
 export const mongo = {
@@ -9,7 +10,7 @@ export const mongo = {
   measure: (rounds) =>
     withMongo(async (freshUrl) => {
       const ours = (rate) => () =>
-        withNode({ store: freshUrl() }, ({ api }) => warm((size) => rate(api, 'noop', size), 10_000));
+        withNode({ store: freshUrl() }, (node) => warm((size) => rate(node, 'noop', size), 10_000));
       const concurrency = await best([5, 20, 100, 500], (each) => agendaRate(freshUrl(), each, 1000));
       return interleave(rounds, {
         'Taskwarden, one by one': ours(singleRate),
@@ -52,5 +53,27 @@ export const operations = {
             untilBatchEnds(api, await submitBatch(api, 'noop', 20_000)),
           ),
       }),
+    ),
+};
+
+/** Kills a node just after it has started, when nearly all of its lease is left. The other node has no plugins. */
+function takeOver(store, plugins) {
+  return withNode({ store, plugins }, ({ api }) =>
+    withNode({ store }, async (doomed) => {
+      const { id } = (await doomed.api.call('startTask', { task: 'spin', input: {} })).run;
+      process.kill(doomed.pid, 'SIGKILL');
+      const took = await timed(() => api.send('watchStatus', { target: { case: 'runId', value: id } }));
+      const { run } = await api.call('getRun', { runId: id });
+      if (run.state !== RunState.INTERRUPTED) throw new Error(`the run ended as ${RunState[run.state]}`);
+      return { ms: took };
+    }),
+  );
+}
+
+export const recovery = {
+  title: "From a node's kill to its run's recovery, seen on another node, with the default lease of 10 s",
+  measure: (rounds) =>
+    withMongo((freshUrl) =>
+      interleave(rounds, { Taskwarden: () => withFolder((empty) => takeOver(freshUrl(), empty)) }),
     ),
 };

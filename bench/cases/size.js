@@ -32,7 +32,7 @@ function measureFilled(store) {
       'ListTasks ms': await median('listTasks', {}),
       'ListRuns ms': await median('listRuns', { task: 'noop' }),
       'ListRuns of the queue ms': await median('listRuns', { task: 'wait', state: RunState.QUEUED }),
-      ...(await warm((size) => batchRate(api, 'noop', size), 20_000)),
+      ...(await warm((size) => batchRate({ api }, 'noop', size), 20_000)),
     };
   });
 }

@@ -4,7 +4,7 @@ import { Piscina } from 'piscina';
 import { burn } from '../plugins/_burn.js';
 import { megabytes, overTree } from '../processes.js';
 import { assertAnswers, interleave, percentile, timed, warm } from '../statistics.js';
-import { batchRate, submitBatch, taskNamed, untilBatchEnds, withNode } from '../taskwarden.js';
+import { batchRate, submitBatch, taskNamed, untilBatchEnds, warmUp, withNode } from '../taskwarden.js';
 
 const CORES = availableParallelism();
 
@@ -18,7 +18,7 @@ async function piscinaRate(pool, count) {
 }
 
 export const cpu = {
-  title: 'CPU-bound runs of 50 ms, with a thread for each core',
+  title: 'CPU-bound runs of 50 ms',
   async measure(rounds) {
     process.env.BURN_STEPS = '50000000';
     burn({ n: 0 });
@@ -27,7 +27,10 @@ export const cpu = {
     const count = 100 * CORES;
     return interleave(rounds, {
       Taskwarden: () =>
-        withNode({ args: ['--threads', CORES] }, ({ api }) => warm((size) => batchRate(api, 'cpu', size), count)),
+        withNode({}, async (node) => {
+          await warmUp(node);
+          return warm((size) => batchRate(node, 'cpu', size), count);
+        }),
       'bare Piscina': async () => {
         const pool = new Piscina({ filename, name: 'burn', minThreads: CORES, maxThreads: CORES });
         return warm((size) => piscinaRate(pool, size), count).finally(() => pool.destroy());

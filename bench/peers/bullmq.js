@@ -3,6 +3,9 @@ import { withRedis } from '../processes.js';
 import { assertAnswers, idleLatency, inFlight, timed } from '../statistics.js';
 import answer from './answer.js';
 
+// Each of BullMQ's threads pipes its output to these.
+for (const stream of [process.stdout, process.stderr]) stream.setMaxListeners(0);
+
 /** Calls `use` with a queue and its worker on a fresh Redis. The worker shares the producer's process. */
 export function withBullmq({ appendfsync, threads, concurrency }, use) {
   return withRedis(appendfsync, async (connection) => {
@@ -54,6 +57,6 @@ export function addRate(bullmq, count) {
   return rate(bullmq, count, () => inFlight(64, count, (n) => bullmq.queue.add('noop', { n })));
 }
 
-export function addLatency({ queue, worker }, count) {
-  return idleLatency(count, (n) => Promise.all([completions(worker, 1), queue.add('noop', { n })]));
+export function addLatency({ queue, worker }, count, warmUps) {
+  return idleLatency(count, (n) => Promise.all([completions(worker, 1), queue.add('noop', { n })]), warmUps);
 }
