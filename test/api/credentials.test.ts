@@ -79,6 +79,7 @@ describe('the token command', () => {
     const fresh = `${authFile}.new`;
     await taskwarden(['token', 'create', 'first', '--role', 'admin', '--auth', fresh]);
     expect([authFile, fresh].map((file) => statSync(file).mode & 0o777)).toEqual([0o640, 0o600]);
+    rmSync(fresh);
     expect(await failureAs(await jwt())).toBeUndefined();
 
     const env = { ...process.env, TASKWARDEN_AUTH: authFile };
