@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Piscina } from 'piscina';
 import { burn } from '../plugins/_burn.js';
-import { megabytes, overTree } from '../processes.js';
+import { cpuMs, megabytes, overTree } from '../processes.js';
 import { assertAnswers, interleave, percentile, timed, warm } from '../statistics.js';
 import { batchRate, submitBatch, taskNamed, untilBatchEnds, warmUp, withNode } from '../taskwarden.js';
 
@@ -24,12 +24,16 @@ export const cpu = {
     burn({ n: 0 });
     process.env.BURN_STEPS = String(Math.round((5e7 * 50) / (await timed(() => burn({ n: 0 })))));
     const filename = new URL('../plugins/_burn.js', import.meta.url).href;
-    const count = 100 * CORES;
+    const count = 200 * CORES;
     return interleave(rounds, {
       Taskwarden: () =>
         withNode({}, async (node) => {
           await warmUp(node);
-          return warm((size) => batchRate(node, 'cpu', size), count);
+          return warm(async (size) => {
+            const before = cpuMs(node.pid);
+            const rate = await batchRate(node, 'cpu', size);
+            return { ...rate, "ms of the node's CPU for each run": (cpuMs(node.pid) - before) / size };
+          }, count);
         }),
       'bare Piscina': async () => {
         const pool = new Piscina({ filename, name: 'burn', minThreads: CORES, maxThreads: CORES });
@@ -67,7 +71,7 @@ export const responsive = {
           const done = async () => (await api.call('getBatch', { batchId })).batch.counts.succeeded;
           const before = await done();
           const latencies = [];
-          while (latencies.length < 500) {
+          while (latencies.length < 2000) {
             latencies.push(await timed(() => api.send('listTasks', {})));
             await sleep(2);
           }
