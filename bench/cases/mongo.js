@@ -11,7 +11,7 @@ export const mongo = {
     withMongo(async (freshUrl) => {
       const ours = (rate) => () =>
         withNode({ store: freshUrl() }, (node) => warm((size) => rate(node, 'noop', size), 10_000));
-      const concurrency = await best([5, 20, 100, 500], (each) => agendaRate(freshUrl(), each, 1000));
+      const concurrency = await best([20, 100, 500, 2000], (each) => agendaRate(freshUrl(), each, 2000));
       return interleave(rounds, {
         'Taskwarden, one by one': ours(singleRate),
         'Taskwarden, as a batch': ours(batchRate),

@@ -18,7 +18,7 @@ async function againstBullmq(rounds, count, ours, theirs) {
   for (const [name, variant] of VARIANTS) {
     const measure = (concurrency, size) =>
       withBullmq({ ...variant, concurrency }, (bullmq) => warm((jobs) => theirs(bullmq, jobs), size));
-    const concurrency = await best(variant.threads ? [4, 8, 16, 32, 64] : [16, 64, 256], (each) =>
+    const concurrency = await best(variant.threads ? [8, 16, 32, 64, 128] : [16, 64, 256, 1024], (each) =>
       measure(each, count / 4),
     );
     contenders[`${name} (${concurrency} at once)`] = () => measure(concurrency, count);
