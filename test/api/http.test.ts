@@ -47,6 +47,11 @@ test.each([
   expect(await runCount()).toBe(before + Number(status === 200));
 });
 
+test("curl's default content type is refused with the one to send", async () => {
+  const { status, body } = await start({ 'content-type': 'application/x-www-form-urlencoded' });
+  expect([status, body]).toEqual([415, expect.stringContaining('"content-type: application/json"')]);
+});
+
 test('a foreign request is audited, and cannot read either; probes answer any Host', async () => {
   const host = 'rebound.example';
   await start({ host });

@@ -39,7 +39,9 @@ export class FileAuthenticator implements Authenticator {
     try {
       this.lastGood = parseAuthFile(readFileSync(path, 'utf8'));
     } catch (error) {
-      throw new Error(`cannot use the auth file ${path}: ${messageOf(error)}`);
+      const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+      const cause = missing ? 'there is no such file. `taskwarden token create` makes one' : messageOf(error);
+      throw new Error(`cannot use the auth file ${path}: ${cause}`);
     }
     this.identities = new Identities(this.lastGood);
     this.timer = setInterval(() => this.poll(), POLL_MS).unref();

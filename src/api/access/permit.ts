@@ -98,7 +98,7 @@ export class Permit {
 
   private denial(target?: string): ServiceError {
     const roles = ROLES_WITH[this.rule.permission];
-    const message = `${this.principal.actor} may not call ${this.rpc}${target ? ` on ${target}` : ''}: that takes the role ${roles.join(' or ')}`;
+    const message = `${this.principal.actor} may not call ${this.rpc}${target ? ` on ${target}` : ''}: that takes the role ${roles.join(' or ')}${target ? ', granted for that task' : ''}`;
     return new ServiceError('permission_denied', 'ROLE_REQUIRED', message, {
       metadata: { rpc: this.rpc, roles: roles.join(',') },
     });

@@ -14,7 +14,7 @@ import type { Limits } from '../../model/limits.js';
 import type { Api } from '../api.js';
 import type { Exchange } from '../exchange.js';
 import { COMPRESSIONS, ENCODING_HEADERS, formatOf, readRequest } from './body.js';
-import { credentialsOf, type HttpRequest, type HttpResponse, headerOf, peerOf } from './request.js';
+import { credentialsOf, type HttpRequest, type HttpResponse, headerOf, peerOf, respondText } from './request.js';
 
 const NODE_REQUEST = createContextKey<HttpRequest | undefined>(undefined);
 
@@ -43,7 +43,15 @@ export async function serveRpc(handler: UniversalHandler, request: HttpRequest, 
   const { json, enveloped } = formatOf(request);
   const empty = Buffer.from(json ? '{}' : '');
   const body = createAsyncIterable([enveloped ? encodeEnvelope(0, empty) : empty]);
-  await universalResponseToNodeResponse(await handler({ ...universal, body }), response);
+  const answer = await handler({ ...universal, body });
+  // Connect gives no reason, and curl's default type is a form.
+  if (answer.status === 415) return respondText(response, 415, wrongType(handler.method));
+  await universalResponseToNodeResponse(answer, response);
+}
+
+function wrongType({ name, methodKind }: DescMethod): string {
+  const type = methodKind === 'unary' ? 'application/json' : 'application/connect+json';
+  return `${name} does not take this content type: for JSON, send the header "content-type: ${type}"`;
 }
 
 function exchangeOf({ values, signal }: HandlerContext, method: DescMethod, limits: Limits): Exchange {

@@ -54,7 +54,7 @@ export async function reviewBatch(turn: Turn, id: string): Promise<void> {
   const failures = outcomes.failed + outcomes.timed_out + outcomes.interrupted;
   if (!batch.stopping && (failures > maxFailures || failures / total > maxFailureRatio)) {
     const budget = failures > maxFailures ? `max_failures ${maxFailures}` : `max_failure_ratio ${maxFailureRatio}`;
-    await stopBatch(turn, id, 'failed', SYSTEM, `${failures} of ${total} items failed, which passes ${budget}`);
+    await stopBatch(turn, id, 'failed', SYSTEM, `${failures} of ${total} items failed, which exceeds ${budget}`);
   }
   finishIfDone(turn, id);
 }
