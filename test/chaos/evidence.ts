@@ -51,7 +51,7 @@ export interface SentBatch {
 export interface Evidence {
   /** What the plugins recorded. */
   executions: Execution[];
-  /** When each process was woken, of those that were frozen along with their node. */
+  /** When each process was woken, of those that were frozen along with their node, on MongoDB. */
   thaws: { pid: number; at: number }[];
 
   starts: Start[];

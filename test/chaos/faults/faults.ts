@@ -111,8 +111,10 @@ function onRunners(fault: (strike: Strike, runners: number[]) => Promise<unknown
 async function freeze({ cluster, member, random, thaws }: Strike, pids: number[], ms: number): Promise<boolean> {
   const frozen = pids.filter((pid) => cluster.processes.signal(pid, 'SIGSTOP'));
   await sleep(ms);
+  // On SQLite nobody can take over from a frozen node, so nothing is excused.
+  const mayOverrun = cluster.kind === 'mongo' && frozen.includes(member.pid as number);
   for (const pid of random.shuffled(frozen)) {
-    if (frozen.includes(member.pid as number)) thaws.push({ pid, at: monotonicMs() });
+    if (mayOverrun) thaws.push({ pid, at: monotonicMs() });
     cluster.processes.signal(pid, 'SIGCONT');
   }
   return frozen.length > 0;
