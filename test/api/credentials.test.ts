@@ -102,6 +102,10 @@ describe('the token command', () => {
     expect(readdirSync(folder.path)).toEqual(['auth.json']);
   });
 
+  test('a missing file is refused with the command that makes it', async () => {
+    await expect(listTokens(join(folder.path, 'absent.json'))).rejects.toThrow('`taskwarden token create` makes one');
+  });
+
   test('racing edits lose nothing', async () => {
     allow(tokenEntry('leaver', 'admin'));
     const create = (actor) => createToken(authFile, { actor, grants: [{ role: 'viewer', tasks: ['*'] }] });

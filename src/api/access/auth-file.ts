@@ -69,6 +69,13 @@ export function parseAuthFile(content: string): AuthFile {
   throw new Error(faults.join('; '));
 }
 
+/** Why reading or parsing the file failed, for whoever named it. */
+export function unusableAuthFile(path: string, error: unknown): Error {
+  const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+  const cause = missing ? 'there is no such file. `taskwarden token create` makes one' : messageOf(error);
+  return new Error(`cannot use the auth file ${path}: ${cause}`);
+}
+
 /** A token is 256 random bits, so a slow or salted hash would add nothing. */
 export function tokenHash(secret: string): string {
   return hash('sha256', secret);

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { messageOf, ServiceError } from '../../model/errors.js';
-import { type AuthFile, parseAuthFile } from './auth-file.js';
+import { type AuthFile, parseAuthFile, unusableAuthFile } from './auth-file.js';
 import { type Authenticator, type Credentials, tokenExpired } from './authenticator.js';
 import { Identities } from './identities.js';
 import type { Principal } from './principal.js';
@@ -39,9 +39,7 @@ export class FileAuthenticator implements Authenticator {
     try {
       this.lastGood = parseAuthFile(readFileSync(path, 'utf8'));
     } catch (error) {
-      const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
-      const cause = missing ? 'there is no such file. `taskwarden token create` makes one' : messageOf(error);
-      throw new Error(`cannot use the auth file ${path}: ${cause}`);
+      throw unusableAuthFile(path, error);
     }
     this.identities = new Identities(this.lastGood);
     this.timer = setInterval(() => this.poll(), POLL_MS).unref();

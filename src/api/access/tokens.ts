@@ -3,8 +3,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { mkdir, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../model/errors.js';
-import { type AuthFile, parseAuthFile, type TokenEntry, tokenHash } from './auth-file.js';
+import { type AuthFile, parseAuthFile, type TokenEntry, tokenHash, unusableAuthFile } from './auth-file.js';
 import type { Grant } from './principal.js';
 
 const LOCK_WAIT_MS = 5000;
@@ -52,7 +51,7 @@ async function load(path: string): Promise<AuthFile> {
   try {
     return parseAuthFile(await readFile(path, 'utf8'));
   } catch (error) {
-    throw new Error(`cannot use the auth file ${path}: ${messageOf(error)}`);
+    throw unusableAuthFile(path, error);
   }
 }
 
