@@ -257,6 +257,7 @@ function vacatesKey(before: Run, after: Run): boolean {
   return before.state === 'running' || (isReady(before) && after.state !== 'running' && after.state !== 'queued');
 }
 
+/** Copies the run by its one shape first, which is quicker than spreading both. */
 function patched(run: Run, patch: Partial<Run>): Draft<Run> {
   return Object.assign({ ...run }, patch);
 }

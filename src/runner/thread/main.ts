@@ -32,7 +32,7 @@ export default function serve(port: MessagePort): Promise<never> {
     }
   });
   const systemId = systemThreadId();
-  if (systemId !== undefined) giveWay(systemId);
+  if (systemId !== undefined) lowerPriority(systemId);
   post(['hello', threadId, systemId]);
   return new Promise(() => {});
 }
@@ -46,7 +46,7 @@ function systemThreadId(): number | undefined {
 }
 
 /** On Linux each thread has its own priority. However many of them spin, the node and the runner must get a core. */
-function giveWay(systemId: number): void {
+function lowerPriority(systemId: number): void {
   try {
     setPriority(systemId, Math.min(getPriority(systemId) + NICENESS, 19));
   } catch {

@@ -104,6 +104,7 @@ export class SqliteStore extends SqliteReader implements Store {
 }
 
 function isSmall({ stages, tables }: CommitRows): boolean {
+  if (stages > 0) return false;
   let values = 0;
   let characters = 0;
   for (const table of Object.values(tables)) {
@@ -111,5 +112,5 @@ function isSmall({ stages, tables }: CommitRows): boolean {
     if (values > SMALL.values) return false;
     for (const value of table) if (typeof value === 'string') characters += value.length;
   }
-  return stages === 0 && characters <= SMALL.characters;
+  return characters <= SMALL.characters;
 }
