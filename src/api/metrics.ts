@@ -69,7 +69,7 @@ export class Metrics implements EngineObserver {
     this.runs.reset();
     this.paused.reset();
     for (const { name: task, ...counts } of tasks) {
-      this.runs.set({ task, state: 'queued' }, counts.queued + counts.unfed);
+      this.runs.set({ task, state: 'queued' }, counts.queued + counts.pendingItems);
       this.runs.set({ task, state: 'running' }, counts.running);
       this.runs.set({ task, state: 'paused' }, counts.pausedRuns);
       this.runs.set({ task, state: 'awaiting_approval' }, counts.awaitingApproval);

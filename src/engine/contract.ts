@@ -4,7 +4,8 @@ import type { Caller } from '../model/caller.js';
 import type { ServiceError } from '../model/errors.js';
 import type { JsonObject } from '../model/json.js';
 import type { LogLine, Run, RunState } from '../model/run.js';
-import type { LoadError, TaskSpec, TaskState } from '../model/task.js';
+import type { LoadError, TaskState } from '../model/task.js';
+import type { TaskSpec } from '../model/task-spec.js';
 import type { EventQuery } from '../store/store.js';
 
 export interface TaskView {

@@ -29,8 +29,8 @@ export interface Batch {
 
   readonly total: number;
   /** Items below this index have a run, of their own or joined. */
-  readonly fed: number;
-  /** Its runs that stand in the task's own lane. */
+  readonly expanded: number;
+  /** Its runs that stand in the task's own ready queue. */
   readonly ready: number;
   readonly running: number;
   /** Items that wait for a run that they joined. */
@@ -91,7 +91,7 @@ export interface BatchItem {
 
 /** The counts that callers see. Items that a stopped batch never fed are cancelled. */
 export function batchCounts(batch: Batch): Record<FinalState | 'total' | 'pending' | 'running', number> {
-  const dropped = batch.stopping ? batch.total - batch.fed : 0;
+  const dropped = batch.stopping ? batch.total - batch.expanded : 0;
   return {
     ...batch.outcomes,
     cancelled: batch.outcomes.cancelled + dropped,

@@ -7,7 +7,7 @@ import { childPath, type Json, type JsonObject, pointerKeys } from './json.js';
 import type { Limits } from './limits.js';
 import { nearNames } from './near-names.js';
 import { MASK } from './secrets.js';
-import type { JsonSchema } from './task.js';
+import type { JsonSchema } from './task-spec.js';
 
 const MAX_VIOLATIONS = 20;
 

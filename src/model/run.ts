@@ -1,5 +1,5 @@
 import type { TraceContext } from './caller.js';
-import type { RetryPolicy } from './task.js';
+import type { RetryPolicy } from './task-spec.js';
 
 export const WAITING_STATES = ['awaiting_approval', 'queued', 'paused'] as const;
 export const UNFINISHED_STATES = [...WAITING_STATES, 'running'] as const;
@@ -17,6 +17,10 @@ export interface RunError {
   readonly stack?: string;
   readonly code?: string;
   readonly cause?: RunError;
+  /** The error's other own fields, as the JSON text of an object: bounded, with secrets masked. */
+  readonly fields?: string;
+  /** The errors of an AggregateError. */
+  readonly errors?: readonly RunError[];
 }
 
 export interface Progress {
@@ -68,6 +72,10 @@ export interface Run {
   /** The number of the commit that wrote `progress`. */
   readonly progressRevision?: number;
   readonly saved?: Saved;
+  /** The key of its saved state, if it has any. A retry takes the state over from the run that it retries. */
+  readonly savedKey?: string;
+  /** The number of steps in that state. */
+  readonly savedSteps?: number;
 
   readonly actor: string;
   readonly reason?: string;
@@ -99,7 +107,7 @@ export interface Run {
   /** Its place in the queue: ASCII that sorts in running order, and is unique. */
   readonly rank: string;
   /** The line that a queued run stands in. Absent while it waits for `dueAt` or for another run to stop. */
-  readonly lane?: string;
+  readonly readyQueue?: string;
   readonly dueAt?: number;
   /** A digest of the value of the task's `concurrencyKey` field. */
   readonly concurrencyKey?: string;
@@ -150,5 +158,7 @@ export function runWeight(run: Run): number {
 }
 
 function errorWeight(error: RunError | undefined): number {
-  return error ? error.message.length + (error.stack?.length ?? 0) + errorWeight(error.cause) : 0;
+  if (!error) return 0;
+  const own = error.message.length + (error.stack?.length ?? 0) + (error.fields?.length ?? 0);
+  return (error.errors ?? []).reduce((sum, each) => sum + errorWeight(each), own + errorWeight(error.cause));
 }

@@ -1,5 +1,5 @@
 import { type Json, type JsonObject, pointerKeys } from './json.js';
-import type { JsonSchema } from './task.js';
+import type { JsonSchema } from './task-spec.js';
 
 export const MASK = '********';
 

@@ -1,7 +1,8 @@
 import type { TraceContext } from '../model/caller.js';
 import type { InputChecker } from '../model/input.js';
 import type { LogLine, Progress, RunError, Saved } from '../model/run.js';
-import type { LoadError, TaskSpec } from '../model/task.js';
+import type { LoadError } from '../model/task.js';
+import type { TaskSpec } from '../model/task-spec.js';
 
 /** One version of a task, ready to run. */
 export interface Plugin {

@@ -1,7 +1,7 @@
 import type { TraceContext } from '../model/caller.js';
 import type { Limits } from '../model/limits.js';
 import type { LogLine, Progress, RunError, Saved } from '../model/run.js';
-import type { TaskSpec } from '../model/task.js';
+import type { TaskSpec } from '../model/task-spec.js';
 import type { Outcome } from './contract.js';
 
 /** An attempt on its way to a thread. */

@@ -1,7 +1,7 @@
 import type { AuditEvent } from '../model/audit.js';
 import type { Batch, BatchItem, BatchState, InputChunk } from '../model/batch.js';
 import type { Head } from '../model/head.js';
-import type { Receipt } from '../model/receipt.js';
+import type { IdempotencyRecord } from '../model/idempotency-record.js';
 import type { LogChunk, Run, RunState } from '../model/run.js';
 import type { TaskState } from '../model/task.js';
 
@@ -21,7 +21,7 @@ export interface Commit {
   readonly batches: readonly Batch[];
   readonly chunks: readonly InputChunk[];
   readonly items: readonly BatchItem[];
-  readonly receipts: readonly Receipt[];
+  readonly receipts: readonly IdempotencyRecord[];
 }
 
 /** Records of a commit that is still being decided. */
@@ -108,14 +108,14 @@ export interface StoreReader {
   listRuns(query: RunQuery): Promise<Page<Run>>;
   /** Queued runs by task, then rank. */
   listQueue(query: QueueQuery): Promise<Page<Run>>;
-  /** The runs in a lane by rank, after a rank if one is given. */
-  lane(lane: string, limit: number, afterRank?: string): Promise<Page<Run>>;
+  /** The runs in a ready queue by rank, after a rank if one is given. */
+  readyQueue(readyQueue: string, limit: number, afterRank?: string): Promise<Page<Run>>;
   /** Runs that have a `dueAt`, earliest first. */
   delayedRuns(limit: number): Promise<Page<Run>>;
   events(query: EventQuery): Promise<Page<AuditEvent>>;
   /** A run's chunks in order, from the one that holds line `from`. */
   logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>>;
-  receipts(keys: readonly string[]): Promise<Receipt[]>;
+  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]>;
   batches(ids: readonly string[]): Promise<Batch[]>;
   listBatches(query: BatchQuery): Promise<Page<Batch>>;
   /** The chunk that holds an index. */
@@ -131,7 +131,7 @@ export interface PruneRequest {
   readonly before: number;
 }
 
-export interface TurnStart {
+export interface TransactionStart {
   readonly head: Head;
   /** The store's clock, in whole milliseconds. */
   readonly now: number;
@@ -152,7 +152,7 @@ export interface Store extends StoreReader {
   readonly description: string;
 
   /** Waits for this node's turn. */
-  begin(): Promise<TurnStart>;
+  begin(): Promise<TransactionStart>;
   /**
    * Lets the store begin to write while the node still decides; no read sees that. The commit must hold each of these
    * records or a later one of its key, and the events of all stages first.

@@ -117,10 +117,10 @@ export function conformance(fresh: () => string): void {
     });
 
     test('replaces records whole, and leaves undefined fields absent', async () => {
-      const keys = { dedupKey: 'd', batchKey: 'b', lane: 'l', dueAt: T0, result: '1' };
+      const keys = { dedupKey: 'd', batchKey: 'b', readyQueue: 'l', dueAt: T0, result: '1' };
       await write(store, { newRuns: [run(1, keys)], tasks: [{ ...idleTask('t'), file: 'f' }], receipts: [receipt(1)] });
       await write(store, {
-        changedRuns: [run(1, { dedupKey: undefined, lane: undefined, progress: { done: 1, total: undefined } })],
+        changedRuns: [run(1, { dedupKey: undefined, readyQueue: undefined, progress: { done: 1, total: undefined } })],
         tasks: [{ ...idleTask('t'), file: undefined }],
         events: [event(1, { task: undefined, attempt: undefined })],
         items: [{ batchId: id(2), index: 0, runId: undefined, state: undefined }],
@@ -131,7 +131,7 @@ export function conformance(fresh: () => string): void {
       expect(await store.runs(missing)).toEqual([]);
       expect(await store.runsByKey('dedupKey', ['d'])).toEqual([]);
       expect(await store.runsByKey('batchKey', ['b'])).toEqual([]);
-      expect((await store.lane('l', 5)).entries).toEqual([]);
+      expect((await store.readyQueue('l', 5)).entries).toEqual([]);
       expect((await store.delayedRuns(5)).entries).toEqual([]);
       expect(await store.tasks()).toStrictEqual([idleTask('t')]);
       expect((await store.events({ limit: 5 })).entries).toStrictEqual([event(1)]);
@@ -173,7 +173,7 @@ export function conformance(fresh: () => string): void {
     test('ends a page early once it is heavy', async () => {
       const input = 'x'.repeat(PAGE_WEIGHT * 0.6);
       await write(store, {
-        newRuns: range(3).map((n) => run(n, { input, task: `t${n}`, lane: 'l', dueAt: T0 })),
+        newRuns: range(3).map((n) => run(n, { input, task: `t${n}`, readyQueue: 'l', dueAt: T0 })),
         events: range(3, 1).map((n) => event(n, { input })),
         logs: range(3).map((n) => log(1, n, 1, input)),
       });
@@ -182,7 +182,7 @@ export function conformance(fresh: () => string): void {
         store.listRuns({ limit }),
         store.listRuns({ states: ['queued'], limit }),
         store.listQueue({ tasks: ['t0', 't1', 't2'], limit }),
-        store.lane('l', limit),
+        store.readyQueue('l', limit),
         store.delayedRuns(limit),
         store.events({ limit }),
         store.logs(id(1), 0, limit),

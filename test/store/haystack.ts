@@ -14,7 +14,7 @@ export async function fillHaystack(store: Store): Promise<void> {
     run(n, {
       ...half(n),
       ...keys(n),
-      ...(n % 2 ? { lane: 'odd', dueAt: T0 + n } : { state: 'succeeded', finishedAt: T0 + n }),
+      ...(n % 2 ? { readyQueue: 'odd', dueAt: T0 + n } : { state: 'succeeded', finishedAt: T0 + n }),
     }),
   );
   await write(store, {
@@ -67,7 +67,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
   ['listQueue', { limit }],
   ['listQueue', { after: { task: 'odd', rank: run(450).rank }, limit }],
   ['listQueue', { tasks: ['even', 'other'], after: { task: 'even', rank: '0' }, limit }],
-  ['lane', 'odd', limit, run(450).rank],
+  ['readyQueue', 'odd', limit, run(450).rank],
   ['delayedRuns', limit],
   ...[
     { after: 450 },

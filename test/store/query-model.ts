@@ -36,7 +36,7 @@ function sample<T>(arbitrary: fc.Arbitrary<T>, numRuns: number, seed = SEED): T[
 
 const runFields = fc.record({
   ...{ task, state, actor, rank, batchId: maybe(owner), concurrencyKey: maybe(key), node: maybe(key) },
-  ...{ lane: maybe(key), dueAt: rarely(fc.nat(1000)), revision: fc.nat(9) },
+  ...{ readyQueue: maybe(key), dueAt: rarely(fc.nat(1000)), revision: fc.nat(9) },
 });
 const makeRuns = (seed: number) =>
   sample(runFields, SIZE, seed).map((fields, n) =>
@@ -170,14 +170,14 @@ export function queryModel(fresh: () => string): void {
       );
     });
 
-    test('lanes', () => {
-      const queries = fc.record({ lane: key, limit, after: maybe(fc.constantFrom(...runs.map((r) => r.rank))) });
+    test('ready queues', () => {
+      const queries = fc.record({ readyQueue: key, limit, after: maybe(fc.constantFrom(...runs.map((r) => r.rank))) });
       const model = (q) =>
         sorted(
-          runs.filter((r) => r.lane === q.lane && above(q.after, r.rank)),
+          runs.filter((r) => r.readyQueue === q.readyQueue && above(q.after, r.rank)),
           (r) => r.rank,
         );
-      return agree(queries, 30, (q) => store.lane(q.lane, q.limit, q.after), model);
+      return agree(queries, 30, (q) => store.readyQueue(q.readyQueue, q.limit, q.after), model);
     });
 
     test('delayed runs', () => {

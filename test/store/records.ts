@@ -30,7 +30,7 @@ export function event(sequence: number, fields: Partial<AuditEvent> = {}): Audit
 
 export function batch(n: number, fields: Partial<Batch> = {}): Batch {
   const outcomes = { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 };
-  const counts = { total: 0, fed: 0, running: 0, joining: 0, settled: 0, outcomes };
+  const counts = { total: 0, expanded: 0, running: 0, joining: 0, settled: 0, outcomes };
   const base = { task: 'report', state: 'running', open: false, actor: 'on-call' } as const;
   return { id: id(n), ...base, createdAt: T0 + n, appendedAt: T0 + n, ...counts, ...fields };
 }

@@ -1,7 +1,7 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { TaskView } from '../../engine/contract.js';
 import * as wire from '../../gen/taskwarden/v1/task_pb.js';
-import type { Schedule, TaskSpec } from '../../model/task.js';
+import type { Schedule, TaskSpec } from '../../model/task-spec.js';
 import { runMessage } from './run.js';
 import { duration, timestamp } from './time.js';
 
@@ -14,7 +14,7 @@ export function taskMessage({ spec, state, executing, nextScheduledAt, removed }
     description: spec.description,
     status: executing ? wire.TaskStatus.EXECUTING : wire.TaskStatus.IDLE,
     runningCount: state.running,
-    queuedCount: int32(state.queued + state.unfed),
+    queuedCount: int32(state.queued + state.pendingItems),
     inputSchema: spec.inputSchema as JsonObject,
     lastRun: state.lastRun && { ...runMessage(state.lastRun), input: undefined, result: undefined },
     policy: policyMessage(spec),

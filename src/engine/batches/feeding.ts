@@ -1,7 +1,7 @@
 import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { isFinal } from '../../model/run.js';
-import type { TaskSpec } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import { auditJoin, createRun, findTwin } from '../runs/admission.js';
 import { type Candidate, candidateOf } from '../runs/candidate.js';
 import type { Turn } from '../turn/turn.js';
@@ -21,14 +21,14 @@ export async function feedBatches(turn: Turn, spec: TaskSpec, room: number): Pro
     const current = (): Batch => turn.batch(id) as Batch;
     const canFeed = (): boolean => {
       const batch = current();
-      return !batch.stopping && batch.fed < batch.total && batch.joining < MAX_JOINING;
+      return !batch.stopping && batch.expanded < batch.total && batch.joining < MAX_JOINING;
     };
-    const isShort = (): boolean => current().ready < wanted || current().fed < SLICE;
+    const isShort = (): boolean => current().ready < wanted || current().expanded < SLICE;
     if (canFeed() && isShort()) {
-      const end = current().fed + Math.max(wanted - current().ready, SLICE);
+      const end = current().expanded + Math.max(wanted - current().ready, SLICE);
       do await feedChunk(turn, spec, id, end);
-      while (canFeed() && current().fed < end && !turn.full);
-      // Items that joined other runs, or wait for approval, left the lane short.
+      while (canFeed() && current().expanded < end && !turn.full);
+      // Items that joined other runs, or wait for approval, left the ready queue short.
       if (canFeed() && isShort()) turn.continueAt(turn.now);
     }
     wanted -= current().ready;
@@ -38,19 +38,19 @@ export async function feedBatches(turn: Turn, spec: TaskSpec, room: number): Pro
 
 async function feedChunk(turn: Turn, spec: TaskSpec, batchId: string, end: number): Promise<void> {
   const batch = turn.editBatch(batchId);
-  const chunk = await chunkAt(turn, batchId, batch.fed);
+  const chunk = await chunkAt(turn, batchId, batch.expanded);
   const candidates = unpackInputs(chunk)
-    .slice(batch.fed - chunk.start, end - chunk.start)
+    .slice(batch.expanded - chunk.start, end - chunk.start)
     .map((checked) => candidateOf(spec, checked));
   if (spec.dedup) {
     const identities = candidates.map(({ identity }) => identity);
     const batchKeys = identities.map((identity) => batchId + identity);
     await Promise.all([turn.runs.loadKeys('dedupKey', identities), turn.runs.loadKeys('batchKey', batchKeys)]);
   }
-  turn.editTask(spec.name).unfed -= candidates.length;
+  turn.editTask(spec.name).pendingItems -= candidates.length;
   for (const candidate of candidates) {
     if (turn.holdsUp) await turn.giveWay();
-    feedItem(turn, chunk.caller, batchId, batch.fed++, candidate);
+    feedItem(turn, chunk.caller, batchId, batch.expanded++, candidate);
   }
   await reviewBatch(turn, batchId);
 }

@@ -4,7 +4,7 @@ import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { newId } from '../../model/ids.js';
 import type { JsonObject } from '../../model/json.js';
-import type { TaskSpec } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import type { Plugin } from '../../runner/contract.js';
 import type { BatchRequest } from '../contract.js';
 import { assertNotBusy } from '../runs/busy-rule.js';
@@ -76,7 +76,7 @@ export async function openBatch(
     createdAt: turn.now,
     activeAt: turn.now,
     total: 0,
-    fed: 0,
+    expanded: 0,
     ready: 0,
     running: 0,
     joining: 0,
@@ -126,5 +126,5 @@ function storeItems(turn: Turn, batchId: string, caller: Caller, { count, packs 
     batch.total += pack.count;
   }
   batch.activeAt = turn.now;
-  turn.editTask(batch.task).unfed += count;
+  turn.editTask(batch.task).pendingItems += count;
 }

@@ -61,7 +61,8 @@ export async function reviewBatch(turn: Turn, id: string): Promise<void> {
 
 export function finishIfDone(turn: Turn, id: string): void {
   const batch = turn.editBatch(id);
-  if (batch.state !== 'running' || batch.open || batch.settled < (batch.stopping ? batch.fed : batch.total)) return;
+  if (batch.state !== 'running' || batch.open || batch.settled < (batch.stopping ? batch.expanded : batch.total))
+    return;
   batch.state = batch.stopping ?? (batch.outcomes.succeeded === batch.total ? 'succeeded' : 'completed_with_failures');
   batch.finishedAt = turn.now;
   auditBatch(turn, SYSTEM, batch, { action: 'batch.finish', detail: batch.state });
@@ -73,7 +74,7 @@ export async function stopBatch(turn: Turn, id: string, stop: BatchStop, caller:
   batch.stopping = stop;
   batch.stopReason = why;
   batch.open = false;
-  turn.editTask(batch.task).unfed -= batch.total - batch.fed;
+  turn.editTask(batch.task).pendingItems -= batch.total - batch.expanded;
   auditBatch(turn, caller, batch, { action: caller === SYSTEM ? 'batch.stop' : 'batch.cancel', detail: why });
   if (batch.joining > 0) {
     const query = { by: 'waitingInBatch', batchId: id, limit: ALL_ITEMS } as const;
@@ -107,7 +108,7 @@ export async function tendBatches(turn: Turn, idleMs: number): Promise<void> {
 }
 
 async function cancelRuns(turn: Turn, batch: Batch): Promise<void> {
-  const { id: batchId, fed, settled, running, joining } = batch;
+  const { id: batchId, expanded, settled, running, joining } = batch;
   if (running > 0 && !batch.runningCancelled) {
     for (const run of await turn.runs.findAll({ batchId, states: ['running'] })) {
       if (turn.full) return;
@@ -115,7 +116,7 @@ async function cancelRuns(turn: Turn, batch: Batch): Promise<void> {
     }
     turn.editBatch(batchId).runningCancelled = true;
   }
-  if (fed === settled + running + joining || turn.full) return;
+  if (expanded === settled + running + joining || turn.full) return;
   for (const run of await turn.runs.findSome({ batchId, states: WAITING_STATES }, CANCELS_PER_TURN)) {
     cancel(turn, run, onBehalfOf(batch));
     turn.continueAt(turn.now);

@@ -35,7 +35,7 @@ export async function readResults(
   };
 
   let outcomes: BatchItem[];
-  if (ended && from >= batch.fed) {
+  if (ended && from >= batch.expanded) {
     await inputOf(from);
     const end = chunk.start + chunk.inputs.length;
     outcomes = Array.from({ length: end - from }, (_, offset) => ({

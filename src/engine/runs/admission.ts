@@ -1,7 +1,7 @@
 import type { Caller } from '../../model/caller.js';
 import { newId, serialOf, sortable } from '../../model/ids.js';
 import { isFinal, type Run, type Saved } from '../../model/run.js';
-import type { TaskSpec } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import type { Turn } from '../turn/turn.js';
 import { assertRoom } from './busy-rule.js';
 import { type Candidate, noteWithInput } from './candidate.js';
@@ -87,7 +87,7 @@ export function createRun(turn: Turn, caller: Caller, candidate: Candidate, term
     createdAt: turn.now,
     attempt: 0,
     rank: rankOf(spec, serial, terms),
-    lane: spec.approval || stopping ? undefined : spec.name,
+    readyQueue: spec.approval || stopping ? undefined : spec.name,
     concurrencyKey: candidate.concurrencyKey,
     dedupKey,
     batchId: terms.batchId,

@@ -1,6 +1,7 @@
 import { ServiceError } from '../../model/errors.js';
 import { type Run, UNFINISHED_STATES } from '../../model/run.js';
-import { type TaskSpec, unfinishedRuns } from '../../model/task.js';
+import { unfinishedRuns } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import type { Turn } from '../turn/turn.js';
 import type { Candidate } from './candidate.js';
 

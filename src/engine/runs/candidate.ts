@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { CheckedInput } from '../../model/batch.js';
 import { canonicalJson, digest, type JsonObject } from '../../model/json.js';
-import type { TaskSpec } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import type { Note } from '../turn/turn.js';
 
 const AUDITED_INPUT_LENGTH = 64 * 1024;

@@ -16,7 +16,7 @@ export async function drawConsequences(turn: Turn, catalog: Catalog): Promise<vo
   }
   const keys = new Map(turn.vacated.splice(0).map((run) => [`${run.task} ${run.concurrencyKey}`, run]));
   const recalls = [...keys.values()].filter((run) => turn.task(run.task).queued > turn.task(run.task).ready);
-  // Each recall touches only its own lane, so they can read at once.
+  // Each recall touches only its own ready queue, so they can read at once.
   await Promise.all(recalls.map((run) => recallKey(turn, run, catalog.plugins.get(run.task)?.spec.concurrency)));
 }
 

@@ -24,7 +24,7 @@ export const CONTROLS: Record<RunAction, Control> = {
     const note = { action: 'run.pause' };
     if (run.state === 'paused' || run.stop?.kind === 'pause') return unchanged(turn, run, caller, note.action);
     if (run.state === 'queued') {
-      return turn.change(run, { state: 'paused', lane: undefined, dueAt: undefined }, caller, note);
+      return turn.change(run, { state: 'paused', readyQueue: undefined, dueAt: undefined }, caller, note);
     }
     if (run.state !== 'running' || run.stop) throw wrongState(run, 'only a queued or running run can be paused');
     if (!run.resumable) {
@@ -39,7 +39,7 @@ export const CONTROLS: Record<RunAction, Control> = {
     const note = { action: 'run.resume' };
     if (run.stop?.kind === 'pause') return turn.change(run, { stop: undefined }, caller, note);
     if (run.state !== 'paused') throw wrongState(run, 'only a paused run can be resumed');
-    return turn.change(run, { state: 'queued', lane: await laneOnReturn(turn, run) }, caller, note);
+    return turn.change(run, { state: 'queued', readyQueue: await laneOnReturn(turn, run) }, caller, note);
   },
 
   /** A final state stays final, so a retry is a new run. It is admitted, and approved, like any other. */
@@ -81,7 +81,7 @@ export const CONTROLS: Record<RunAction, Control> = {
     const note = noteWithInput({ action: 'run.approve' }, run.input);
     return turn.change(
       run,
-      { state: 'queued', lane: await laneOnReturn(turn, run), approvedBy: caller.actor },
+      { state: 'queued', readyQueue: await laneOnReturn(turn, run), approvedBy: caller.actor },
       caller,
       note,
     );

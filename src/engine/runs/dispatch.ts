@@ -47,11 +47,11 @@ export class Dispatcher {
     for (const plugin of this.catalog.plugins.values()) {
       const { spec } = plugin;
       const task = turn.task(spec.name);
-      if (task.ready + task.unfed === 0) continue;
+      if (task.ready + task.pendingItems === 0) continue;
       const room = this.room(plugin, task, CLAIMS_PER_TURN);
       const load = this.executions.load(spec.name);
       starved ||= room === 0 && load === 0 && task.ready > 0 && slots(plugin, task) > 0;
-      if (task.unfed > 0) await feedBatches(turn, spec, room);
+      if (task.pendingItems > 0) await feedBatches(turn, spec, room);
       if (room === 0 || turn.task(spec.name).ready === 0) continue;
       const runs = await nextRuns(turn, spec, room);
       if (runs.length > 0)
@@ -94,7 +94,7 @@ export class Dispatcher {
     const { version, resumable, retry } = plugin.spec;
     const patch = {
       state: 'running',
-      lane: undefined,
+      readyQueue: undefined,
       node: turn.node,
       attempt: queued.attempt + 1,
       startedAt: queued.startedAt ?? turn.now,
@@ -121,6 +121,6 @@ export class Dispatcher {
 /** How many of a task's waiting runs its own limits allow to start. Limits per key are seen to run by run. */
 function slots({ spec }: Plugin, task: TaskState): number {
   if (task.paused) return 0;
-  const waiting = task.ready + task.unfed;
+  const waiting = task.ready + task.pendingItems;
   return spec.concurrencyKey === undefined ? Math.min(waiting, spec.concurrency - task.running) : waiting;
 }

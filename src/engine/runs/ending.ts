@@ -9,7 +9,7 @@ export function finish(turn: Turn, run: Run, state: FinalState, patch: Partial<R
   const ending = {
     state,
     finishedAt: turn.now,
-    lane: undefined,
+    readyQueue: undefined,
     dueAt: undefined,
     stop: undefined,
     dedupKey: undefined,

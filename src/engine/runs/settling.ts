@@ -1,6 +1,6 @@
 import { SYSTEM } from '../../model/caller.js';
 import type { Attempt, FinalState, Run, RunError } from '../../model/run.js';
-import type { RetryPolicy } from '../../model/task.js';
+import type { RetryPolicy } from '../../model/task-spec.js';
 import type { Outcome } from '../../runner/contract.js';
 import type { Turn } from '../turn/turn.js';
 import { cancellation, finish } from './ending.js';
@@ -61,8 +61,8 @@ function requeue(turn: Turn, run: Run, patch: Partial<Run>, detail: string, dueA
     return turn.change(run, { ...patch, state: 'paused', stop: undefined }, SYSTEM, { action: 'run.hold', detail });
   }
   if (dueAt !== undefined) turn.head.nextDueAt = Math.min(turn.head.nextDueAt ?? dueAt, dueAt);
-  const lane = dueAt === undefined ? run.task : undefined;
-  return turn.change(run, { ...patch, state: 'queued', lane, dueAt }, SYSTEM, { action: 'run.requeue', detail });
+  const readyQueue = dueAt === undefined ? run.task : undefined;
+  return turn.change(run, { ...patch, state: 'queued', readyQueue, dueAt }, SYSTEM, { action: 'run.requeue', detail });
 }
 
 /** Exponential, plus up to a quarter as jitter, so that no wait is shorter than the author asked for. */

@@ -1,7 +1,8 @@
 import { type Caller, SYSTEM } from '../../model/caller.js';
 import { WAITING_STATES } from '../../model/run.js';
 import { withoutSecretValues } from '../../model/secrets.js';
-import { type TaskSpec, type TaskState, unfinishedRuns } from '../../model/task.js';
+import { type TaskState, unfinishedRuns } from '../../model/task.js';
+import type { TaskSpec } from '../../model/task-spec.js';
 import type { Catalog } from '../../runner/contract.js';
 import { stopBatch } from '../batches/outcomes.js';
 import type { TaskView } from '../contract.js';

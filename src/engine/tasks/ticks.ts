@@ -1,5 +1,5 @@
 import { Cron } from 'croner';
-import type { Schedule } from '../../model/task.js';
+import type { Schedule } from '../../model/task-spec.js';
 
 const DAY = 86_400_000;
 

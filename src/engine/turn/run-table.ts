@@ -61,18 +61,18 @@ export class RunTable {
     if (run.batchKey) this.holders.batchKey.get(run.batchKey)?.push(run.id);
   }
 
-  /** The first runs of a lane: up to `limit`, and none only if the lane is empty. `stored` false spares the read. */
-  async lane(lane: string, limit: number, stored = true): Promise<Run[]> {
+  /** The first runs of a ready queue: up to `limit`, and none only if the ready queue is empty. `stored` false spares the read. */
+  async readyQueue(readyQueue: string, limit: number, stored = true): Promise<Run[]> {
     let page: Page<Run> = { entries: [], more: stored };
     let runs: Run[] = [];
     while (page.more && runs.length === 0) {
-      page = await this.store.lane(lane, limit, page.entries.at(-1)?.rank);
+      page = await this.store.readyQueue(readyQueue, limit, page.entries.at(-1)?.rank);
       runs = this.unwritten(page.entries);
     }
     // Past the end of a cut page, unread runs may come first.
     const horizon = page.more ? page.entries.at(-1)?.rank : undefined;
     for (const run of this.written.values()) {
-      if (run.lane === lane && (horizon === undefined || run.rank <= horizon)) runs.push(run);
+      if (run.readyQueue === readyQueue && (horizon === undefined || run.rank <= horizon)) runs.push(run);
     }
     return runs.sort((a, b) => (a.rank < b.rank ? -1 : 1)).slice(0, limit);
   }

@@ -11,9 +11,9 @@ const COUNTERS = {
   awaiting_approval: 'awaitingApproval',
 } as const;
 
-/** A task's own lane bears its name. Runs in it may be claimed. */
+/** A task's own ready queue bears its name. Runs in it may be claimed. */
 export function isReady(run: Run): boolean {
-  return run.lane === run.task;
+  return run.readyQueue === run.task;
 }
 
 /**

@@ -4,9 +4,9 @@ import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
+import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { nextSerial } from '../../model/ids.js';
 import { clip } from '../../model/json.js';
-import type { Receipt } from '../../model/receipt.js';
 import { isFinal, type LogChunk, type Run, runWeight } from '../../model/run.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import { assertTransition } from '../../model/transitions.js';
@@ -42,9 +42,9 @@ export class Turn {
   readonly chunks: InputChunk[] = [];
   /** By batch id and index. */
   readonly items = new Map<string, BatchItem>();
-  readonly receipts = new Map<string, Receipt>();
+  readonly receipts = new Map<string, IdempotencyRecord>();
   /** Stored receipts that were looked up. */
-  readonly knownReceipts = new Map<string, Receipt>();
+  readonly knownReceipts = new Map<string, IdempotencyRecord>();
   /** Runs that ended, and runs that gave up a claim on their concurrency key, whose consequences are still to draw. */
   readonly ended: Run[] = [];
   readonly vacated: Run[] = [];
@@ -232,7 +232,7 @@ export class Turn {
     this.weight += runWeight(run) - (latest ? runWeight(latest) : 0);
     run.revision = this.head.commit;
     let taskStatus: About['taskStatus'];
-    if (before?.state !== run.state || before.lane !== run.lane) {
+    if (before?.state !== run.state || before.readyQueue !== run.readyQueue) {
       const task = this.editTask(run.task);
       const batch = run.batchId ? this.editBatch(run.batchId) : undefined;
       const wasExecuting = task.running > 0;

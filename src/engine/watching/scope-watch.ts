@@ -139,7 +139,7 @@ function batchAt(batch: Batch | undefined, event: AuditEvent): Batch | undefined
   if (event.action !== 'batch.start' || event.outcome !== 'ok') return undefined;
   const outcomes = { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 };
   const unfinished = { state: 'running', stopping: undefined, stopReason: undefined, finishedAt: undefined } as const;
-  return { ...batch, ...unfinished, fed: 0, running: 0, settled: 0, outcomes };
+  return { ...batch, ...unfinished, expanded: 0, running: 0, settled: 0, outcomes };
 }
 
 function runUpdate(run: Run, cursor: string): WatchUpdate {

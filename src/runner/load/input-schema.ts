@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { messageOf } from '../../model/errors.js';
-import type { JsonSchema } from '../../model/task.js';
+import type { JsonSchema } from '../../model/task-spec.js';
 import { isZodSchema } from '../attempt/parse-input.js';
 import { closeObjects, type SchemaNode, subschemas } from './close-schema.js';
 import { DefinitionError, isRecord } from './option-reader.js';

@@ -1,7 +1,7 @@
 import { Cron } from 'croner';
 import { messageOf } from '../../model/errors.js';
 import { InputChecker } from '../../model/input.js';
-import type { Schedule, TaskSpec } from '../../model/task.js';
+import type { Schedule, TaskSpec } from '../../model/task-spec.js';
 import type { Plugin } from '../contract.js';
 import type { PayloadLimits } from '../protocol.js';
 import { DefinitionError } from './option-reader.js';

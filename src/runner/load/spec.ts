@@ -1,6 +1,6 @@
 import { messageOf } from '../../model/errors.js';
 import { DEFAULT_LIMITS } from '../../model/limits.js';
-import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task.js';
+import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task-spec.js';
 import { encodeJson } from '../attempt/encode.js';
 import { isZodSchema, parseInput } from '../attempt/parse-input.js';
 import { fieldNames } from './close-schema.js';

@@ -2,7 +2,7 @@ import type { Document, FindOptions } from 'mongodb';
 import type { AuditEvent } from '../../model/audit.js';
 import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Head } from '../../model/head.js';
-import type { Receipt } from '../../model/receipt.js';
+import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { type LogChunk, type Run, runWeight } from '../../model/run.js';
 import type { TaskState } from '../../model/task.js';
 import { eventRange, type Timeline } from '../event-range.js';
@@ -58,8 +58,8 @@ export class MongoReader implements StoreReader {
     return this.#page('runs', new PageBuilder(limit, runWeight), scans);
   }
 
-  lane(lane: string, limit: number, afterRank = ''): Promise<Page<Run>> {
-    const scan: Scan = { hint: 'in_lane', filter: { lane, rank: { $gt: afterRank } }, sort: { rank: 1 } };
+  readyQueue(readyQueue: string, limit: number, afterRank = ''): Promise<Page<Run>> {
+    const scan: Scan = { hint: 'in_lane', filter: { readyQueue, rank: { $gt: afterRank } }, sort: { rank: 1 } };
     return this.#page('runs', new PageBuilder(limit, runWeight), [scan]);
   }
 
@@ -89,7 +89,7 @@ export class MongoReader implements StoreReader {
     return this.#page('logs', new PageBuilder(limit, logWeight), [scan]);
   }
 
-  receipts(keys: readonly string[]): Promise<Receipt[]> {
+  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {
     return this.#lookup('receipts', '_id', keys);
   }
 

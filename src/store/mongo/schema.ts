@@ -46,7 +46,7 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
     partial('by_batch_and_state', ['batchId', '_facet', 'state', '_id']),
     partial('by_concurrency_key', ['_liveKey', 'task', 'state', '_id']),
     index('in_queue', ['task', 'rank'], { state: 'queued' }),
-    partial('in_lane', ['lane', 'rank']),
+    partial('in_lane', ['readyQueue', 'rank']),
     partial('by_due_time', ['dueAt', '_id']),
     partial('by_dedupKey', ['dedupKey']),
     partial('by_batchKey', ['batchKey']),

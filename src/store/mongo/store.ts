@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Head } from '../../model/head.js';
-import type { Commit, PruneRequest, Store, TurnStart } from '../store.js';
+import type { Commit, PruneRequest, Store, TransactionStart } from '../store.js';
 import { CommitFeed } from './commit-feed.js';
 import type { Connection } from './connection.js';
 import { bounded, DEADLINE_MS } from './deadline.js';
@@ -37,7 +37,7 @@ export class MongoStore extends MongoReader implements Store {
     return this.#copied;
   }
 
-  async begin(): Promise<TurnStart> {
+  async begin(): Promise<TransactionStart> {
     // When the turn is free, as it always is for a lone node, both answers come in one round trip.
     const early = bounded(this.#journal.head()).catch(() => undefined);
     const turn = await this.#turns.take();

@@ -1,8 +1,8 @@
 import { type AuditEvent, eventWeight } from '../../model/audit.js';
 import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Head } from '../../model/head.js';
+import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { isId, serialOf } from '../../model/ids.js';
-import type { Receipt } from '../../model/receipt.js';
 import { type LogChunk, type Run, runWeight } from '../../model/run.js';
 import type { TaskState } from '../../model/task.js';
 import { eventRange } from '../event-range.js';
@@ -98,9 +98,9 @@ export class SqliteReader implements StoreReader {
     });
   }
 
-  lane(lane: string, limit: number, afterRank = ''): Promise<Page<Run>> {
+  readyQueue(readyQueue: string, limit: number, afterRank = ''): Promise<Page<Run>> {
     const sql = 'SELECT record FROM runs WHERE lane = ? AND rank > ? ORDER BY rank';
-    return this.#read(() => this.#page(new PageBuilder(limit, runWeight), sql, lane, afterRank));
+    return this.#read(() => this.#page(new PageBuilder(limit, runWeight), sql, readyQueue, afterRank));
   }
 
   delayedRuns(limit: number): Promise<Page<Run>> {
@@ -138,7 +138,7 @@ export class SqliteReader implements StoreReader {
     });
   }
 
-  receipts(keys: readonly string[]): Promise<Receipt[]> {
+  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {
     const sql = `SELECT receipts.key, fingerprint, target, created_at FROM ${lookup('receipts', 'key')}`;
     return this.#read(() => this.#rows(RECEIPT_FIELDS, sql, JSON.stringify([...new Set(keys)])));
   }

@@ -76,7 +76,7 @@ function rows<T>(records: readonly T[], add: (row: Value[], record: T) => unknow
 
 function addRun(row: Value[], run: Run): void {
   row.push(serialOf(run.id), run.id, run.task, run.state, run.actor, run.batchId, run.node, run.revision, run.rank);
-  row.push(run.lane, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
+  row.push(run.readyQueue, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
   row.push(JSON.stringify(run));
 }
 

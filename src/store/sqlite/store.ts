@@ -2,7 +2,7 @@ import type { Database } from 'better-sqlite3';
 import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
 import { unavailable } from '../failures.js';
-import type { Commit, PruneRequest, Stage, Store, TurnStart } from '../store.js';
+import type { Commit, PruneRequest, Stage, Store, TransactionStart } from '../store.js';
 import { Connection } from './connection.js';
 import { SqliteReader } from './reader.js';
 import { type CommitRows, commitRows, stageRows } from './rows.js';
@@ -38,7 +38,7 @@ export class SqliteStore extends SqliteReader implements Store {
     return this.#head;
   }
 
-  async begin(): Promise<TurnStart> {
+  async begin(): Promise<TransactionStart> {
     return { head: this.#head ?? (await this.head()), beganAt: monotonicMs(), now: Date.now() };
   }
 

@@ -204,7 +204,7 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
           store.runs([id(1)]),
           store.listRuns({ limit }),
         ],
-        ...[store.events({ since: 1, limit }), store.lane('l', limit), store.listBatches({ limit })],
+        ...[store.events({ since: 1, limit }), store.readyQueue('l', limit), store.listBatches({ limit })],
         store.prune({ kind: 'runs', before: T0 }),
       ];
       await Promise.all(calls.map((call) => expect(call).rejects.toMatchObject(unavailable)));

@@ -1,5 +1,5 @@
 /** What a request id led to, so that the same request can be answered again without being done again. */
-export interface Receipt {
+export interface IdempotencyRecord {
   /** A digest of the actor and the request id. */
   readonly key: string;
   /** A digest of what was asked. */

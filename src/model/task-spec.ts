@@ -1,0 +1,45 @@
+export type JsonSchema = { readonly [keyword: string]: unknown };
+
+export interface RetryPolicy {
+  /** In all, the first included. */
+  readonly attempts: number;
+  /** The wait before the second attempt. It doubles each time, up to `maxBackoffMs`. */
+  readonly backoffMs: number;
+  readonly maxBackoffMs: number;
+}
+
+export type Schedule = ({ readonly cron: string; readonly timezone: string } | { readonly everyMs: number }) & {
+  /** JSON text. */
+  readonly input: string;
+  /** Whether ticks missed while no node was up make one run, or none. */
+  readonly catchUp: boolean;
+};
+
+/** A task as its plugin defines it, with defaults applied. Plain data: it crosses from the runner to the node. */
+export interface TaskSpec {
+  readonly name: string;
+  readonly description: string;
+  /** Relative to the plugin folder. */
+  readonly file: string;
+  readonly version: string;
+  readonly inputSchema: JsonSchema;
+  readonly concurrency: number;
+  readonly concurrencyKey?: string;
+  readonly whenBusy: 'reject' | 'queue';
+  readonly order: 'fifo' | 'lifo';
+  readonly maxQueued: number;
+  readonly dedup: boolean;
+  readonly keepMs?: number;
+  readonly timeoutMs?: number;
+  readonly graceMs: number;
+  readonly isolation: 'thread' | 'shared' | 'process';
+  readonly memoryMb?: number;
+  readonly retry?: RetryPolicy;
+  readonly resumable: boolean;
+  /** Whether running it twice does no harm, which allows prefetching, and a return to the queue after a crash. */
+  readonly idempotent?: boolean;
+  /** How long its runs outlive a store outage, in place of the node's lease. */
+  readonly leaseMs?: number;
+  readonly schedule?: Schedule;
+  readonly approval: boolean;
+}
