@@ -7,6 +7,20 @@ export function unavailable(cause: unknown): ServiceError {
   return new ServiceError('unavailable', 'STORE_UNAVAILABLE', message, { cause });
 }
 
+/** The run or task that a record belongs to, as far as that is known. */
+export interface RecordOwner {
+  readonly runId?: string;
+  readonly task?: string;
+}
+
+/** For a record that the store cannot write or read, however often it is asked. */
+export function badRecord(cause: unknown, { runId, task }: RecordOwner = {}): ServiceError {
+  const owner = runId ? ` of run ${runId}` : task ? ` of task ${task}` : '';
+  const metadata = { ...(runId && { run_id: runId }), ...(task && { task }) };
+  const message = `The store cannot handle a record${owner}: ${oneLine(cause)}`;
+  return new ServiceError('internal', 'BAD_RECORD', message, { metadata });
+}
+
 /** It has no cause, because a driver's errors may quote a password. */
 export function cannotOpen(description: string, cause: unknown): ServiceError {
   const message = `Cannot open the store ${description}: ${oneLine(cause)}`;

@@ -2,13 +2,21 @@ import type { AuditEvent } from '../model/audit.js';
 import type { Batch, BatchItem, BatchState, InputChunk } from '../model/batch.js';
 import type { Head } from '../model/head.js';
 import type { IdempotencyRecord } from '../model/idempotency-record.js';
+import type { AttemptStatus, Heartbeat, NodeReport } from '../model/reports.js';
 import type { LogChunk, Run, RunState } from '../model/run.js';
+import type { SavedState, SavedWrite } from '../model/saved-state.js';
 import type { TaskState } from '../model/task.js';
 
-/** The version of what the stores write. A store refuses to open a later one. */
-export const FORMAT_VERSION = 1;
+/** The version of what the stores write. A store migrates an earlier one when it opens, and refuses a later one. */
+export const FORMAT_VERSION = 2;
 
-/** Whole records, each inserted or replaced by its key, at most once in a commit. */
+/**
+ * Whole records, each inserted or replaced by its key, at most once in a commit.
+ *
+ * A store keeps a run's large payloads apart from its state and writes each once. It relies on these rules: `input`
+ * and `secretInput` change only in a commit whose number is the run's `inputRevision`, except that `secretInput` may
+ * be removed in any; and `result` never changes once it is set.
+ */
 export interface Commit {
   /** Its `commit` is one more than that of the head that `begin` returned. */
   readonly head: Head;
@@ -22,6 +30,24 @@ export interface Commit {
   readonly chunks: readonly InputChunk[];
   readonly items: readonly BatchItem[];
   readonly receipts: readonly IdempotencyRecord[];
+  /** At most one for a key. */
+  readonly saves?: readonly SavedWrite[];
+  /** Keys whose saved state is removed, after `saves` are applied. */
+  readonly droppedSaves?: readonly string[];
+  /** Attempts whose status is removed. */
+  readonly endedAttempts?: readonly EndedAttempt[];
+  readonly metadata?: readonly MetadataWrite[];
+}
+
+export interface EndedAttempt {
+  readonly runId: string;
+  readonly attempt: number;
+}
+
+/** A small named text, such as a task's spec. With no value, it is deleted. */
+export interface MetadataWrite {
+  readonly key: string;
+  readonly value?: string;
 }
 
 /** Records of a commit that is still being decided. */
@@ -115,6 +141,19 @@ export interface StoreReader {
   events(query: EventQuery): Promise<Page<AuditEvent>>;
   /** A run's chunks in order, from the one that holds line `from`. */
   logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>>;
+  /**
+   * One attempt's chunks in order, from the one that holds line `from`. Lines count through the whole run, but a node
+   * that lost the run may have written chunks that overlap those of the next attempt.
+   */
+  attemptLogs(runId: string, attempt: number, from: number, limit: number): Promise<Page<LogChunk>>;
+  /** It has no steps if nothing is saved under the key. */
+  saved(key: string): Promise<SavedState>;
+  metadata(keys: readonly string[]): Promise<Map<string, string>>;
+  /** At most one for a run: that of the highest attempt and then serial, in whatever order they were written. */
+  statuses(runIds: readonly string[]): Promise<AttemptStatus[]>;
+  /** The statuses that a node wrote in its reports after the one with this serial. */
+  statusesOf(node: string, afterSerial: number): Promise<AttemptStatus[]>;
+  heartbeats(): Promise<Heartbeat[]>;
   receipts(keys: readonly string[]): Promise<IdempotencyRecord[]>;
   batches(ids: readonly string[]): Promise<Batch[]>;
   listBatches(query: BatchQuery): Promise<Page<Batch>>;
@@ -125,7 +164,10 @@ export interface StoreReader {
 }
 
 export interface PruneRequest {
-  /** `runs` takes their logs too; `batches` their chunks and items. */
+  /**
+   * `runs` takes only runs that have no batch; `batches` takes a batch's chunks, items and own runs. With a run go its
+   * logs, payloads and status, and the state under its `savedKey`.
+   */
   readonly kind: 'runs' | 'batches' | 'receipts' | 'events';
   /** Runs and batches that finished before this time, receipts made before it, or events below this sequence. */
   readonly before: number;
@@ -140,10 +182,12 @@ export interface TransactionStart {
 }
 
 /**
- * A store is one sequence of commits. A node calls `begin`, reads what it needs, and ends its turn with `commit` or
- * `release`. It takes one turn at a time. All policy lives in the engine.
+ * A store is one sequence of commits. A node calls `begin`, reads what it needs, and ends its transaction with `commit`
+ * or `release`. It has one transaction open at a time. All policy lives in the engine.
  *
- * Any call rejects with an `unavailable` ServiceError, within a few seconds, when the store cannot serve it.
+ * Any call rejects with an `unavailable` ServiceError, within a few seconds, when the store cannot serve it. A defect
+ * is not an outage: a commit that was certainly not written and would be refused again, or a record that cannot be
+ * decoded, rejects with the error of `badRecord`.
  */
 export interface Store extends StoreReader {
   /** Whether this node is the only one that can have the store open, which makes leases needless. */
@@ -151,7 +195,7 @@ export interface Store extends StoreReader {
   /** Where it is, for people; never with a password. */
   readonly description: string;
 
-  /** Waits for this node's turn. */
+  /** Waits until this node may open a transaction. */
   begin(): Promise<TransactionStart>;
   /**
    * Lets the store begin to write while the node still decides; no read sees that. The commit must hold each of these
@@ -163,10 +207,23 @@ export interface Store extends StoreReader {
    * its number. If it rejects, the commit may have landed, or may yet land until another takes its number.
    */
   commit(commit: Commit): Promise<boolean>;
-  /** Ends a turn that has nothing to write, and drops what it staged. */
+  /** Ends a transaction that has nothing to write, and drops what it staged. */
   release(): void;
   /** Calls back soon after another node commits, and possibly at other times. */
   onForeignCommit(listener: () => void): void;
-  /** Removes a bounded amount of old data, outside any turn. Resolves to whether more may be left. */
+  /** Removes a bounded amount of old data, outside any transaction. Resolves to whether more may be left. */
   prune(request: PruneRequest): Promise<boolean>;
+
+  // These three work outside the sequence of commits. They take no lock, and may overlap an open transaction.
+
+  /**
+   * May be repeated. A chunk never changes once it is made, and may also arrive in a commit. The chunks can be read
+   * before the statuses can, and those before the heartbeat's `reported` rises. A report survives the node's death
+   * and a failover, though not always a power cut.
+   */
+  report(report: NodeReport): Promise<void>;
+  /** Survives a failover, and never lowers `beat`. It is not called on an exclusive store. */
+  heartbeat(node: string, beat: number): Promise<void>;
+  /** Removes a node's heartbeat and any status that it left. */
+  forgetNode(node: string): Promise<void>;
 }
