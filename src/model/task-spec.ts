@@ -23,6 +23,7 @@ export interface TaskSpec {
   readonly file: string;
   readonly version: string;
   readonly inputSchema: JsonSchema;
+  readonly outputSchema?: JsonSchema;
   readonly concurrency: number;
   readonly concurrencyKey?: string;
   readonly whenBusy: 'reject' | 'queue';

@@ -1,15 +1,26 @@
-import type { z } from 'zod';
 import type { Duration } from '../model/duration.js';
 import type { TaskContext } from './context.js';
 
-/** A zod schema or a JSON Schema, of an object. */
-export type InputSchema = z.core.$ZodType | { readonly [keyword: string]: unknown };
+/** The part of the Standard Schema interface that carries types. Zod, Valibot and ArkType all have it. */
+interface Typed<Input = unknown, Output = unknown> {
+  readonly '~standard': { readonly types?: { readonly input: Input; readonly output: Output } | undefined };
+}
+
+/** A Standard Schema or a JSON Schema. */
+export type InputSchema = Typed | { readonly [keyword: string]: unknown };
 
 /** What `run` receives. */
-export type InputOf<Schema> = [Schema] extends [z.core.$ZodType] ? z.output<Schema> : Record<string, unknown>;
+export type InputOf<Schema> = [Schema] extends [Typed]
+  ? NonNullable<Schema['~standard']['types']>['output']
+  : Record<string, unknown>;
 
 /** What a caller sends. */
-export type RequestOf<Schema> = [Schema] extends [z.core.$ZodType] ? z.input<Schema> : Record<string, unknown>;
+export type RequestOf<Schema> = [Schema] extends [Typed]
+  ? NonNullable<Schema['~standard']['types']>['input']
+  : Record<string, unknown>;
+
+/** What `run` returns: a value that `output` accepts, where that has a type. */
+export type ResultOf<Output, Result> = [Output] extends [Typed] ? RequestOf<Output> : Result;
 
 export interface TaskRetry {
   /** In all, the first included. */
@@ -30,12 +41,20 @@ export type TaskSchedule<Input = Record<string, unknown>> = (
 };
 
 /** The default export of a plugin file. */
-export interface Task<Schema extends InputSchema = InputSchema, Result = unknown, Checkpoint = unknown> {
+export interface Task<
+  Schema extends InputSchema = InputSchema,
+  Result = unknown,
+  Checkpoint = unknown,
+  App = unknown,
+  Output extends InputSchema = InputSchema,
+> {
   /** The default is the file's name. */
   readonly name?: string;
   readonly description?: string;
   /** The default takes any object. */
   readonly input?: Schema;
+  /** Describes the result to callers. A run whose result does not fit it fails. */
+  readonly output?: Output;
   /** Runs at once, across all nodes. The default is 1. */
   readonly concurrency?: number;
   /** A field of the input: `concurrency` then holds for each of its values. */
@@ -59,16 +78,31 @@ export interface Task<Schema extends InputSchema = InputSchema, Result = unknown
   readonly retry?: TaskRetry;
   /** Whether a run continues from its last checkpoint after a crash, a restart or a pause. */
   readonly resumable?: boolean;
+  /** Whether running it twice does no harm. After a crash its run goes back to the queue, and uses no attempt. */
+  readonly idempotent?: boolean;
+  /** How long its runs outlive a store outage, in place of `--lease`. It implies `isolation: 'process'`. */
+  readonly lease?: Duration;
   readonly schedule?: TaskSchedule<RequestOf<NoInfer<Schema>>>;
   /** Whether a second person must approve each run. */
   readonly approval?: boolean;
+  /** Runs once in each thread, before its first run. Its value is `ctx.app`. Write it above `run`, which it types. */
+  setup?(): App | Promise<App>;
+  /** Releases what `setup` made, when its thread ends without being killed. */
+  teardown?(app: App): unknown;
   /** Does the work. What it returns must be JSON, and becomes the run's result. */
-  run(input: InputOf<Schema>, ctx: TaskContext<Checkpoint>): Result | Promise<Result>;
+  run(
+    input: InputOf<Schema>,
+    ctx: TaskContext<Checkpoint> & { readonly app: App },
+  ): ResultOf<Output, Result> | Promise<ResultOf<Output, Result>>;
 }
 
 /** Gives a task its types, and changes nothing. */
-export function defineTask<Schema extends InputSchema = InputSchema, Result = unknown, Checkpoint = unknown>(
-  task: Task<Schema, Result, Checkpoint>,
-): Task<Schema, Result, Checkpoint> {
+export function defineTask<
+  Schema extends InputSchema = InputSchema,
+  Result = unknown,
+  Checkpoint = unknown,
+  App = unknown,
+  Output extends InputSchema = InputSchema,
+>(task: Task<Schema, Result, Checkpoint, App, Output>): Task<Schema, Result, Checkpoint, App, Output> {
   return task;
 }

@@ -26,6 +26,7 @@ test('every option has its default', async () => {
     graceMs: 3000,
     isolation: 'thread',
     resumable: false,
+    idempotent: false,
     approval: false,
   });
 });

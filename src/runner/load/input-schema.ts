@@ -18,6 +18,15 @@ export async function toInputSchema(input: unknown): Promise<JsonSchema> {
   return schema;
 }
 
+/** A task's `output` option as JSON Schema 2020-12. */
+export async function toOutputSchema(output: unknown): Promise<JsonSchema | undefined> {
+  if (output === undefined) return undefined;
+  const schema: SchemaNode = JSON.parse(JSON.stringify(isZodSchema(output) ? await fromZod(output) : asPlain(output)));
+  delete schema.$schema;
+  upgradeDraft7(schema);
+  return schema;
+}
+
 function asPlain(input: unknown): SchemaNode {
   if (!isRecord(input) || '~standard' in input || '_def' in input) {
     throw new DefinitionError("input must be a JSON Schema or a zod 4 schema, such as taskwarden's own z makes");

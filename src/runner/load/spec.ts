@@ -4,13 +4,13 @@ import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task-spec.js';
 import { encodeJson } from '../attempt/encode.js';
 import { isZodSchema, parseInput } from '../attempt/parse-input.js';
 import { fieldNames } from './close-schema.js';
-import { toInputSchema } from './input-schema.js';
+import { toInputSchema, toOutputSchema } from './input-schema.js';
 import { DefinitionError, didYouMean, isRecord, OptionReader } from './option-reader.js';
 
 const OPTIONS = [
   ...(['name', 'description', 'input', 'run', 'concurrency', 'concurrencyKey', 'whenBusy', 'order'] as const),
   ...(['maxQueued', 'dedup', 'timeout', 'grace', 'isolation', 'memoryMb', 'retry', 'resumable'] as const),
-  ...(['schedule', 'approval'] as const),
+  ...(['schedule', 'approval', 'output', 'idempotent', 'lease', 'setup', 'teardown'] as const),
 ];
 const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 
@@ -25,6 +25,10 @@ export async function readSpec(exported: unknown, file: string, version: string)
   }
   const options = new OptionReader(exported, OPTIONS);
   if (typeof options.raw('run') !== 'function') throw new DefinitionError('run must be a function');
+  for (const hook of ['setup', 'teardown'] as const) {
+    if (!['function', 'undefined'].includes(typeof options.raw(hook)))
+      throw new DefinitionError(`${hook} must be a function`);
+  }
   const inputSchema = await toInputSchema(options.raw('input'));
   return {
     name: readName(options, file),
@@ -32,6 +36,7 @@ export async function readSpec(exported: unknown, file: string, version: string)
     file,
     version,
     inputSchema,
+    outputSchema: await toOutputSchema(options.raw('output')),
     concurrency: options.count('concurrency', 1) ?? 1,
     concurrencyKey: readConcurrencyKey(options, fieldNames(inputSchema)),
     whenBusy: options.choice('whenBusy', ['reject', 'queue']) ?? 'reject',
@@ -43,6 +48,7 @@ export async function readSpec(exported: unknown, file: string, version: string)
     ...readIsolation(options),
     retry: readRetry(options),
     resumable: options.flag('resumable'),
+    idempotent: options.flag('idempotent'),
     schedule: await readSchedule(options),
     approval: options.flag('approval'),
   };
@@ -70,12 +76,14 @@ function readDedup(options: Options): Pick<TaskSpec, 'dedup' | 'keepMs'> {
   return { dedup: true, keepMs: dedup && (dedup.durationMs('keep', 1) ?? dedup.missing('keep')) };
 }
 
-function readIsolation(options: Options): Pick<TaskSpec, 'isolation' | 'memoryMb'> {
+function readIsolation(options: Options): Pick<TaskSpec, 'isolation' | 'memoryMb' | 'leaseMs'> {
   const isolation = options.choice('isolation', ['thread', 'shared', 'process']);
   const memoryMb = options.count('memoryMb', 16);
-  if (memoryMb === undefined) return { isolation: isolation ?? 'thread' };
-  if (isolation === undefined || isolation === 'process') return { isolation: 'process', memoryMb };
-  throw new DefinitionError(`memoryMb holds only with isolation 'process', not '${isolation}': remove one of them`);
+  const leaseMs = options.durationMs('lease', 1);
+  if (memoryMb === undefined && leaseMs === undefined) return { isolation: isolation ?? 'thread' };
+  if (isolation === undefined || isolation === 'process') return { isolation: 'process', memoryMb, leaseMs };
+  const option = memoryMb === undefined ? 'lease' : 'memoryMb';
+  throw new DefinitionError(`${option} holds only with isolation 'process', not '${isolation}': remove one of them`);
 }
 
 function readRetry(options: Options): RetryPolicy | undefined {
