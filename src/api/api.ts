@@ -14,13 +14,21 @@ import type { Exchange } from './exchange.js';
 import { auditHandlers } from './handlers/audit.js';
 import { batchHandlers } from './handlers/batches.js';
 import type { Handlers } from './handlers/handler.js';
+import { nodeHandlers } from './handlers/nodes.js';
 import { runHandlers } from './handlers/runs.js';
 import { taskHandlers } from './handlers/tasks.js';
 import { watchHandlers } from './handlers/watch.js';
 import { callerTrace, startRpcSpan, traceOf } from './tracing.js';
 import { toStatus } from './wire/status.js';
 
-const HANDLERS: Handlers = { ...taskHandlers, ...runHandlers, ...batchHandlers, ...watchHandlers, ...auditHandlers };
+const HANDLERS: Handlers = {
+  ...taskHandlers,
+  ...runHandlers,
+  ...batchHandlers,
+  ...watchHandlers,
+  ...auditHandlers,
+  ...nodeHandlers,
+};
 
 export interface ApiOptions {
   readonly engine: Engine;

@@ -1,13 +1,17 @@
+import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { delimiter } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { isBareNumber } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
+import { envFileLoader } from '../server/env-file.js';
 import { DEFAULTS, type ServerOptions } from '../server/options.js';
 import { duration, size } from './options.js';
 import { withoutPasswords } from './terminal.js';
 
 interface ServeFlags extends Omit<ServerOptions, 'logger' | 'auditKey'> {
   readonly auditKeyFile?: string;
+  readonly envFile?: string;
   readonly logLevel: string;
 }
 
@@ -16,7 +20,8 @@ const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 export function serveCommand(): Command {
   return new Command('serve')
     .description('Start a node that serves the tasks in a plugin folder')
-    .addOption(flag('--plugins <dir>', 'the plugin folder'))
+    .addOption(flag('--env-file <file>', 'variables for the node and its tasks; may be repeated', envFile()))
+    .addOption(flag('--plugins <dir...>', 'the plugin folder, or several', folders))
     .addOption(flag('--store <location>', 'a SQLite file, or a mongodb:// connection string'))
     .addOption(flag('--host <address>', 'the address to listen on'))
     .addOption(flag('--grpc-port <port>', 'the gRPC port; 0 takes a free one', count))
@@ -26,6 +31,7 @@ export function serveCommand(): Command {
     .addOption(flag('--shutdown-grace <duration>', 'how long runs get to finish or checkpoint at shutdown', timer))
     .addOption(flag('--load-timeout <duration>', 'how long a plugin file may take to load', timer))
     .addOption(flag('--batch-idle <duration>', 'how long an open batch may sit idle', duration))
+    .addOption(flag('--inspect [host:port]', 'let a debugger attach to tasks, by default on 127.0.0.1:9229', switchOr))
     .addOption(flag('--log-level <level>', 'the least severe level to log').choices(LOG_LEVELS).default('info'))
     .optionsGroup('Access:')
     .addOption(flag('--auth <file>', 'the auth file, which turns access control on'))
@@ -64,7 +70,7 @@ async function serverOptions(flags: ServeFlags, command: Command): Promise<Serve
   // Commander takes any value of a switch's variable for true, "false" included.
   const fromEnvironment = command.getOptionValueSource('allowUnauthenticated') === 'env';
   const allowUnauthenticated = fromEnvironment ? isOn('TASKWARDEN_ALLOW_UNAUTHENTICATED') : flags.allowUnauthenticated;
-  const { auditKeyFile, logLevel: _logLevel, ...options } = flags;
+  const { auditKeyFile, envFile: _envFile, logLevel: _logLevel, ...options } = flags;
   return { ...options, allowUnauthenticated, auditKey: await auditKey(auditKeyFile) };
 }
 
@@ -87,6 +93,30 @@ function flag<T>(usage: string, description: string, parse?: (text: string, prev
 function sizeFlag(usage: string, description: string): Option {
   const option = flag(usage, description, size);
   return option.default(option.defaultValue, `${option.defaultValue / 2 ** 20}MiB`);
+}
+
+/** Loads each file as its flag is parsed, which is before commander reads the variables of the other flags. */
+function envFile(): (file: string) => string {
+  const load = envFileLoader();
+  return (file) => {
+    try {
+      load(file);
+    } catch (error) {
+      throw new InvalidArgumentError(`It cannot be read: ${messageOf(error)}.`);
+    }
+    return file;
+  };
+}
+
+/** A variable lists folders as PATH does, or with commas. A folder whose own name has such a character stays whole. */
+function folders(text: string, previous: string | string[]): string[] {
+  const paths = existsSync(text) ? [text] : text.split(delimiter).flatMap((part) => part.split(','));
+  return Array.isArray(previous) ? [...previous, ...paths] : paths;
+}
+
+/** The variable of a flag whose value is optional needs a way to say "on" and "off". */
+function switchOr(text: string): boolean | string {
+  return /^(true|1|false|)$/i.test(text) ? /^(true|1)$/i.test(text) : text;
 }
 
 function count(text: string): number {

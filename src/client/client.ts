@@ -4,7 +4,18 @@ import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
 import type { Json } from '../model/json.js';
 import type { ClientOptions } from './channel.js';
 import { unsuccessful } from './error.js';
-import type { AuditEvent, Batch, BatchResult, Caller, LoadError, Run, Task, WatchUpdate } from './records.js';
+import type {
+  AuditEvent,
+  Batch,
+  BatchResult,
+  Caller,
+  LoadError,
+  Node,
+  Run,
+  Task,
+  VersionSkew,
+  WatchUpdate,
+} from './records.js';
 import type {
   AppendOptions,
   AuditQuery,
@@ -61,6 +72,8 @@ export interface Client {
 
   listAuditEvents(query?: AuditQuery): Promise<{ events: AuditEvent[]; nextPageToken: string }>;
   getCaller(options?: CallOptions): Promise<Caller>;
+  /** The live nodes, and the tasks of which they have more than one version. */
+  listNodes(options?: CallOptions): Promise<{ nodes: Node[]; skew: VersionSkew[] }>;
   /** Ends the calls in flight and the connection. Runs go on. */
   close(): void;
 }
@@ -121,6 +134,7 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
 
     listAuditEvents: (query) => read(rpc.listAuditEvents, query),
     getCaller: (options) => read(rpc.getCaller, options),
+    listNodes: (options) => read(rpc.listNodes, options),
     close: () => transport.close(),
   };
 }

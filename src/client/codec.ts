@@ -38,7 +38,7 @@ export function encode(schema: DescMessage, request: object): Buffer {
     if (value === undefined) continue;
     const field = schema.fields.find(({ localName }) => localName === name);
     if (!field) throw invalid(name, 'is not a known option');
-    const converted = field.fieldKind === 'list' ? toPayloads(name, value) : toWire(field, value);
+    const converted = field.fieldKind === 'list' ? toWireList(field, value) : toWire(field, name, value);
     const group = field.oneof?.localName;
     if (group === undefined) {
       message[name] = converted;
@@ -52,13 +52,12 @@ export function encode(schema: DescMessage, request: object): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-function toPayloads(name: string, inputs: unknown): unknown[] {
-  if (!Array.isArray(inputs)) throw invalid(name, 'must be an array');
-  return Array.from(inputs, (input, index) => toPayload(input, `${name}[${index}]`));
+function toWireList(field: DescField, items: unknown): unknown[] {
+  if (!Array.isArray(items)) throw invalid(field.localName, 'must be an array');
+  return Array.from(items, (item, index) => toWire(field, `${field.localName}[${index}]`, item));
 }
 
-function toWire(field: DescField, value: unknown): unknown {
-  const name = field.localName;
+function toWire(field: DescField, name: string, value: unknown): unknown {
   if (field.enum) {
     const choices = field.enum.values.filter(({ number }) => number !== 0);
     const names = choices.map(({ localName }) => localName.toLowerCase());

@@ -10,9 +10,13 @@ export type {
   Caller,
   LoadError,
   LogLine,
+  Node,
   Run,
+  RunError,
   RunState,
   Task,
+  VersionSkew,
+  WaitingReason,
   WatchUpdate,
 } from './records.js';
 export type * from './requests.js';

@@ -2,6 +2,7 @@ import type { Message } from '@bufbuild/protobuf';
 import type { Duration, Timestamp, Value } from '@bufbuild/protobuf/wkt';
 import type * as audit from '../gen/taskwarden/v1/audit_pb.js';
 import type * as batch from '../gen/taskwarden/v1/batch_pb.js';
+import type * as node from '../gen/taskwarden/v1/node_pb.js';
 import type * as run from '../gen/taskwarden/v1/run_pb.js';
 import type * as task from '../gen/taskwarden/v1/task_pb.js';
 import type * as service from '../gen/taskwarden/v1/task_service_pb.js';
@@ -10,6 +11,7 @@ import type { Json, JsonObject } from '../model/json.js';
 type Names<Enum> = Lowercase<Exclude<keyof Enum & string, 'UNSPECIFIED'>>;
 
 export type RunState = Names<typeof run.RunState>;
+export type WaitingReason = Names<typeof run.WaitingReason>;
 export type BatchState = Names<typeof batch.BatchState>;
 
 /** What the codec makes of a message. Deriving it from the generated code keeps it true to the proto. */
@@ -41,7 +43,9 @@ type PlainMessage<T> = T extends Timestamp
       ? Json
       : T extends run.Run
         ? Run
-        : Plain<T>;
+        : T extends run.RunError
+          ? RunError
+          : Plain<T>;
 
 /** `number` is assignable to every enum, so it is told apart by its text. */
 type PlainNumber<T extends number> = `${number}` extends `${T}`
@@ -56,9 +60,13 @@ type PlainNumber<T extends number> = `${number}` extends `${T}`
           ? Names<typeof run.StopKind>
           : T extends run.LogLevel
             ? Names<typeof run.LogLevel>
-            : never;
+            : T extends run.WaitingReason
+              ? WaitingReason
+              : never;
 
 export interface Run extends Plain<run.Run> {}
+
+export interface RunError extends Plain<run.RunError> {}
 
 export interface Task extends Plain<task.Task> {
   inputSchema: JsonObject;
@@ -97,3 +105,5 @@ export interface WatchUpdate {
 
 export type LoadError = Plain<task.LoadError>;
 export type Caller = Plain<service.GetCallerResponse>;
+export type Node = Plain<node.Node>;
+export type VersionSkew = Plain<node.VersionSkew>;

@@ -73,7 +73,7 @@ export interface BatchQuery extends PageQuery {
   state?: BatchState;
 }
 
-export interface RunQuery extends PageQuery {
+interface HistoryQuery extends PageQuery {
   runId?: string;
   batchId?: string;
   state?: RunState;
@@ -84,7 +84,12 @@ export interface RunQuery extends PageQuery {
   until?: Date | string;
 }
 
-export interface AuditQuery extends RunQuery {
+export interface RunQuery extends HistoryQuery {
+  /** Runs in any of these states, or in `state` if that is given too. */
+  states?: readonly RunState[];
+}
+
+export interface AuditQuery extends HistoryQuery {
   action?: string;
   newestFirst?: boolean;
 }

@@ -7,8 +7,8 @@ import { isMongoUrl } from '../store/open.js';
 
 /** Each option is the `taskwarden serve` flag of the same name, and has its default. */
 export interface ServerOptions {
-  /** The plugin folder. */
-  readonly plugins?: string;
+  /** The plugin folder, or several. */
+  readonly plugins?: string | readonly string[];
   /** A SQLite file, or a MongoDB connection string. */
   readonly store?: string;
   readonly host?: string;
@@ -21,6 +21,8 @@ export interface ServerOptions {
   readonly shutdownGrace?: Duration;
   readonly loadTimeout?: Duration;
   readonly batchIdle?: Duration;
+  /** Lets a debugger attach to tasks: `true` for 127.0.0.1:9229, a port, or `host:port`. */
+  readonly inspect?: boolean | number | string;
   readonly retention?: Duration;
   readonly auditRetention?: Duration;
   /** The key of the audit trail's hash chain itself, not a path. */
@@ -53,7 +55,7 @@ export const DEFAULTS = {
   grpcPort: 50051,
   httpPort: 8080,
   threads: Math.max(16, availableParallelism()),
-  lease: '10s',
+  lease: '30s',
   shutdownGrace: '25s',
   loadTimeout: '5s',
   batchIdle: '10m',
@@ -67,6 +69,7 @@ export const DEFAULTS = {
 } as const satisfies ServerOptions;
 
 const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> = {
+  inspect: true,
   auditRetention: true,
   auditKey: true,
   auth: true,
@@ -80,7 +83,7 @@ const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> 
 
 /** Options with defaults applied, checked, and in the units that the layers take. */
 export interface Settings {
-  readonly plugins: string;
+  readonly plugins: readonly string[];
   readonly store: string;
   readonly host: string;
   readonly grpcPort: number;
@@ -90,6 +93,7 @@ export interface Settings {
   readonly shutdownGraceMs: number;
   readonly loadTimeoutMs: number;
   readonly batchIdleMs: number;
+  readonly inspect: { readonly host: string; readonly port: number } | undefined;
   readonly retentionMs: number;
   readonly auditRetentionMs: number | undefined;
   readonly auditKey: string | undefined;
@@ -112,7 +116,7 @@ export function resolveSettings(options: ServerOptions): Settings {
   if (unknown !== undefined) throw new RangeError(`${unknown} is not an option of the server`);
   const all = { ...DEFAULTS, ...(Object.fromEntries(given) as ServerOptions) };
   return {
-    plugins: filled('--plugins', all.plugins),
+    plugins: folders([all.plugins].flat()),
     store: filled('--store', all.store),
     host: filled('--host', all.host),
     grpcPort: whole('--grpc-port', all.grpcPort, 0, 65_535),
@@ -122,6 +126,7 @@ export function resolveSettings(options: ServerOptions): Settings {
     shutdownGraceMs: span('--shutdown-grace', all.shutdownGrace, 0, MAX_TIMER_MS),
     loadTimeoutMs: span('--load-timeout', all.loadTimeout, 1, MAX_TIMER_MS),
     batchIdleMs: span('--batch-idle', all.batchIdle, 1),
+    inspect: all.inspect === undefined || all.inspect === false ? undefined : debuggerAddress(all.inspect),
     retentionMs: span('--retention', all.retention, 1),
     auditRetentionMs: all.auditRetention === undefined ? undefined : span('--audit-retention', all.auditRetention, 1),
     auditKey: all.auditKey === undefined ? undefined : filled('the audit key', all.auditKey),
@@ -140,6 +145,20 @@ export function resolveSettings(options: ServerOptions): Settings {
 function filled(name: string, text: string): string {
   if (text === '') throw new RangeError(`${name} must not be empty`);
   return text;
+}
+
+function folders(paths: readonly string[]): string[] {
+  if (paths.length === 0) throw new RangeError('--plugins must name a folder');
+  return paths.map((path) => filled('--plugins', path));
+}
+
+/** Takes what Node's own flag takes: a port, a host, or both. */
+function debuggerAddress(given: true | number | string): Settings['inspect'] {
+  const text = given === true ? '' : String(given).replace(/^(?=\d+$)/, ':');
+  const match = /^(?:\[([\da-f:]+)\]|([\w.-]+))?(?::(\d+))?$/i.exec(text);
+  if (!match) throw new RangeError(`--inspect takes a port or host:port, such as 127.0.0.1:9229, not "${given}"`);
+  const [, ipv6, name = '127.0.0.1', port = '9229'] = match;
+  return { host: ipv6 ?? name, port: whole('the port of --inspect', Number(port), 0, 65_535) };
 }
 
 function whole(flag: string, value: number, min: number, max: number): number {

@@ -34,6 +34,7 @@ const EXPECTED = {
   StreamBatchResults: [ROLES, 'read'],
   ListAuditEvents: [ROLES, 'read'],
   GetCaller: [ROLES, 'read'],
+  ListNodes: [ROLES, 'read'],
 };
 
 const folder = tempFolder();

@@ -35,4 +35,5 @@ export const RULES: Readonly<Record<keyof typeof TaskService.method, Rule>> = {
   streamBatchResults: READ,
   listAuditEvents: READ,
   getCaller: READ,
+  listNodes: READ,
 };

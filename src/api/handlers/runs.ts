@@ -1,7 +1,7 @@
 import type { RunAction } from '../../engine/contract.js';
 import type * as wire from '../../gen/taskwarden/v1/run_pb.js';
-import { ServiceError } from '../../model/errors.js';
-import { isFinal, type Run } from '../../model/run.js';
+import { invalidField, ServiceError } from '../../model/errors.js';
+import { isFinal, type Run, type RunState } from '../../model/run.js';
 import type { Call } from '../call.js';
 import { durationMs, enumName, optionalText, pageOf, timeMs } from '../fields.js';
 import { RUN_STATES, runMessage } from '../messages/run.js';
@@ -32,6 +32,7 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
       tasks: await permit.listed(request.task),
       runId: optionalText('run_id', request.runId),
       state: enumName('state', request.state, RUN_STATES),
+      states: statesOf(request),
       actor: optionalText('actor', request.actor),
       batchId: optionalText('batch_id', request.batchId),
       since: timeMs('since', request.since),
@@ -58,6 +59,17 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
   approveRun: changeRun('approve'),
   rejectRun: changeRun('reject'),
 };
+
+/** Undefined where the request names no state. */
+function statesOf({ state, states }: { state: number; states: readonly number[] }): RunState[] | undefined {
+  const names = new Set([enumName('state', state, RUN_STATES)].filter((name) => name !== undefined));
+  for (const [index, each] of states.entries()) {
+    const name = enumName(`states[${index}]`, each, RUN_STATES);
+    if (name === undefined) throw invalidField(`states[${index}]`, 'must name a state');
+    names.add(name);
+  }
+  return names.size === 0 ? undefined : [...names];
+}
 
 function changeRun(action: RunAction): (request: { runId: string }, call: Call) => Promise<{ run: wire.Run }> {
   return async (request, call) => {

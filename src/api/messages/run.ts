@@ -53,7 +53,7 @@ export function runMessage(run: Run): wire.Run {
     retryOf: run.retryOf ?? '',
     retriedAs: run.retriedAs ?? '',
     approvedBy: run.approvedBy ?? '',
-    hasCheckpoint: run.saved !== undefined,
+    hasCheckpoint: run.saved !== undefined || run.savedKey !== undefined,
     traceId: run.trace?.traceparent.slice(3, 35) ?? '',
   };
 }
@@ -77,6 +77,8 @@ function errorMessage(error: RunError): wire.RunError {
     stack: error.stack ?? '',
     code: error.code ?? '',
     cause: error.cause && errorMessage(error.cause),
+    fields: error.fields === undefined ? undefined : JSON.parse(error.fields),
+    errors: error.errors?.map(errorMessage) ?? [],
   };
 }
 

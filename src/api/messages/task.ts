@@ -16,6 +16,7 @@ export function taskMessage({ spec, state, executing, nextScheduledAt, removed }
     runningCount: state.running,
     queuedCount: int32(state.queued + state.pendingItems),
     inputSchema: spec.inputSchema as JsonObject,
+    outputSchema: spec.outputSchema as JsonObject | undefined,
     lastRun: state.lastRun && { ...runMessage(state.lastRun), input: undefined, result: undefined },
     policy: policyMessage(spec),
     version: spec.version,
@@ -45,6 +46,8 @@ function policyMessage(spec: TaskSpec): wire.TaskPolicy {
     maxAttempts: int32(spec.retry?.attempts ?? 1),
     resumable: spec.resumable,
     approval: spec.approval,
+    idempotent: spec.idempotent ?? false,
+    lease: duration(spec.leaseMs),
     schedule: spec.schedule && scheduleMessage(spec.schedule),
   };
 }

@@ -12,7 +12,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/run.proto.
  */
 export const file_taskwarden_v1_run: GenFile = /*@__PURE__*/
-  fileDesc("Chd0YXNrd2FyZGVuL3YxL3J1bi5wcm90bxINdGFza3dhcmRlbi52MSKSBgoDUnVuEgoKAmlkGAEgASgJEgwKBHRhc2sYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEiYKBWlucHV0GAQgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBImCgZyZXN1bHQYBSABKAsyFi5nb29nbGUucHJvdG9idWYuVmFsdWUSJgoFZXJyb3IYBiABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEg8KB2F0dGVtcHQYByABKAUSKQoIcHJvZ3Jlc3MYCCABKAsyFy50YXNrd2FyZGVuLnYxLlByb2dyZXNzEg0KBWFjdG9yGAkgASgJEg4KBnJlYXNvbhgKIAEoCRIuCgpjcmVhdGVkX2F0GAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpzdGFydGVkX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoOc3RvcF9yZXF1ZXN0ZWQYDiABKAsyGi50YXNrd2FyZGVuLnYxLlN0b3BSZXF1ZXN0EigKCGF0dGVtcHRzGA8gAygLMhYudGFza3dhcmRlbi52MS5BdHRlbXB0EjMKD25leHRfYXR0ZW1wdF9hdBgQIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIcHJpb3JpdHkYESABKAUSKgoHdGltZW91dBgSIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgd2ZXJzaW9uGBMgASgJEgwKBG5vZGUYFCABKAkSEAoIYmF0Y2hfaWQYFSABKAkSEAoIcmV0cnlfb2YYFiABKAkSEgoKcmV0cmllZF9hcxgXIAEoCRITCgthcHByb3ZlZF9ieRgYIAEoCRIWCg5oYXNfY2hlY2twb2ludBgZIAEoCBIQCgh0cmFjZV9pZBgaIAEoCSJuCghSdW5FcnJvchIMCgRuYW1lGAEgASgJEg8KB21lc3NhZ2UYAiABKAkSDQoFc3RhY2sYAyABKAkSJgoFY2F1c2UYBCABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEgwKBGNvZGUYBSABKAkiRwoIUHJvZ3Jlc3MSDAoEZG9uZRgBIAEoARISCgV0b3RhbBgCIAEoAUgAiAEBEg8KB21lc3NhZ2UYAyABKAlCCAoGX3RvdGFsIoUBCgtTdG9wUmVxdWVzdBIlCgRraW5kGAEgASgOMhcudGFza3dhcmRlbi52MS5TdG9wS2luZBINCgVhY3RvchgCIAEoCRIOCgZyZWFzb24YAyABKAkSMAoMcmVxdWVzdGVkX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKwAQoHQXR0ZW1wdBIOCgZudW1iZXIYASABKAUSDAoEbm9kZRgCIAEoCRIuCgpzdGFydGVkX2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJgoFZXJyb3IYBSABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yIo0BCgdMb2dMaW5lEg4KBnJ1bl9pZBgBIAEoCRIPCgdhdHRlbXB0GAIgASgFEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiYKBWxldmVsGAQgASgOMhcudGFza3dhcmRlbi52MS5Mb2dMZXZlbBIPCgdtZXNzYWdlGAUgASgJKoUCCghSdW5TdGF0ZRIZChVSVU5fU1RBVEVfVU5TUEVDSUZJRUQQABIfChtSVU5fU1RBVEVfQVdBSVRJTkdfQVBQUk9WQUwQARIUChBSVU5fU1RBVEVfUVVFVUVEEAISFQoRUlVOX1NUQVRFX1JVTk5JTkcQAxIUChBSVU5fU1RBVEVfUEFVU0VEEAQSFwoTUlVOX1NUQVRFX1NVQ0NFRURFRBAFEhQKEFJVTl9TVEFURV9GQUlMRUQQBhIXChNSVU5fU1RBVEVfVElNRURfT1VUEAcSFwoTUlVOX1NUQVRFX0NBTkNFTExFRBAIEhkKFVJVTl9TVEFURV9JTlRFUlJVUFRFRBAJKlAKCFN0b3BLaW5kEhkKFVNUT1BfS0lORF9VTlNQRUNJRklFRBAAEhQKEFNUT1BfS0lORF9DQU5DRUwQARITCg9TVE9QX0tJTkRfUEFVU0UQAipiCghMb2dMZXZlbBIZChVMT0dfTEVWRUxfVU5TUEVDSUZJRUQQABISCg5MT0dfTEVWRUxfSU5GTxABEhIKDkxPR19MRVZFTF9XQVJOEAISEwoPTE9HX0xFVkVMX0VSUk9SEANiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp]);
+  fileDesc("Chd0YXNrd2FyZGVuL3YxL3J1bi5wcm90bxINdGFza3dhcmRlbi52MSK7BgoDUnVuEgoKAmlkGAEgASgJEgwKBHRhc2sYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEiYKBWlucHV0GAQgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBImCgZyZXN1bHQYBSABKAsyFi5nb29nbGUucHJvdG9idWYuVmFsdWUSJgoFZXJyb3IYBiABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEg8KB2F0dGVtcHQYByABKAUSKQoIcHJvZ3Jlc3MYCCABKAsyFy50YXNrd2FyZGVuLnYxLlByb2dyZXNzEg0KBWFjdG9yGAkgASgJEg4KBnJlYXNvbhgKIAEoCRIuCgpjcmVhdGVkX2F0GAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpzdGFydGVkX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoOc3RvcF9yZXF1ZXN0ZWQYDiABKAsyGi50YXNrd2FyZGVuLnYxLlN0b3BSZXF1ZXN0EigKCGF0dGVtcHRzGA8gAygLMhYudGFza3dhcmRlbi52MS5BdHRlbXB0EjMKD25leHRfYXR0ZW1wdF9hdBgQIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIcHJpb3JpdHkYESABKAUSKgoHdGltZW91dBgSIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgd2ZXJzaW9uGBMgASgJEgwKBG5vZGUYFCABKAkSEAoIYmF0Y2hfaWQYFSABKAkSEAoIcmV0cnlfb2YYFiABKAkSEgoKcmV0cmllZF9hcxgXIAEoCRITCgthcHByb3ZlZF9ieRgYIAEoCRIWCg5oYXNfY2hlY2twb2ludBgZIAEoCBIQCgh0cmFjZV9pZBgaIAEoCRInCgd3YWl0aW5nGBsgASgLMhYudGFza3dhcmRlbi52MS5XYWl0aW5nIkgKB1dhaXRpbmcSLAoGcmVhc29uGAEgASgOMhwudGFza3dhcmRlbi52MS5XYWl0aW5nUmVhc29uEg8KB21lc3NhZ2UYAiABKAkiwAEKCFJ1bkVycm9yEgwKBG5hbWUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRINCgVzdGFjaxgDIAEoCRImCgVjYXVzZRgEIAEoCzIXLnRhc2t3YXJkZW4udjEuUnVuRXJyb3ISDAoEY29kZRgFIAEoCRInCgZmaWVsZHMYBiABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EicKBmVycm9ycxgHIAMoCzIXLnRhc2t3YXJkZW4udjEuUnVuRXJyb3IiRwoIUHJvZ3Jlc3MSDAoEZG9uZRgBIAEoARISCgV0b3RhbBgCIAEoAUgAiAEBEg8KB21lc3NhZ2UYAyABKAlCCAoGX3RvdGFsIoUBCgtTdG9wUmVxdWVzdBIlCgRraW5kGAEgASgOMhcudGFza3dhcmRlbi52MS5TdG9wS2luZBINCgVhY3RvchgCIAEoCRIOCgZyZWFzb24YAyABKAkSMAoMcmVxdWVzdGVkX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKwAQoHQXR0ZW1wdBIOCgZudW1iZXIYASABKAUSDAoEbm9kZRgCIAEoCRIuCgpzdGFydGVkX2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJgoFZXJyb3IYBSABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yIo0BCgdMb2dMaW5lEg4KBnJ1bl9pZBgBIAEoCRIPCgdhdHRlbXB0GAIgASgFEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiYKBWxldmVsGAQgASgOMhcudGFza3dhcmRlbi52MS5Mb2dMZXZlbBIPCgdtZXNzYWdlGAUgASgJKokDCg1XYWl0aW5nUmVhc29uEh4KGldBSVRJTkdfUkVBU09OX1VOU1BFQ0lGSUVEEAASHgoaV0FJVElOR19SRUFTT05fQ09OQ1VSUkVOQ1kQARIZChVXQUlUSU5HX1JFQVNPTl9USFJFQUQQAhIXChNXQUlUSU5HX1JFQVNPTl9SQVRFEAMSGQoVV0FJVElOR19SRUFTT05fUEFVU0VEEAQSHgoaV0FJVElOR19SRUFTT05fVEFTS19QQVVTRUQQBRIXChNXQUlUSU5HX1JFQVNPTl9USU1FEAYSGwoXV0FJVElOR19SRUFTT05fQVBQUk9WQUwQBxIaChZXQUlUSU5HX1JFQVNPTl9OT19OT0RFEAgSHQoZV0FJVElOR19SRUFTT05fUFJFRkVUQ0hFRBAJEh4KGldBSVRJTkdfUkVBU09OX0VBUkxJRVJfUlVOEAoSGwoXV0FJVElOR19SRUFTT05fQ0hJTERSRU4QCxIbChdXQUlUSU5HX1JFQVNPTl9RVUVTVElPThAMKoUCCghSdW5TdGF0ZRIZChVSVU5fU1RBVEVfVU5TUEVDSUZJRUQQABIfChtSVU5fU1RBVEVfQVdBSVRJTkdfQVBQUk9WQUwQARIUChBSVU5fU1RBVEVfUVVFVUVEEAISFQoRUlVOX1NUQVRFX1JVTk5JTkcQAxIUChBSVU5fU1RBVEVfUEFVU0VEEAQSFwoTUlVOX1NUQVRFX1NVQ0NFRURFRBAFEhQKEFJVTl9TVEFURV9GQUlMRUQQBhIXChNSVU5fU1RBVEVfVElNRURfT1VUEAcSFwoTUlVOX1NUQVRFX0NBTkNFTExFRBAIEhkKFVJVTl9TVEFURV9JTlRFUlJVUFRFRBAJKlAKCFN0b3BLaW5kEhkKFVNUT1BfS0lORF9VTlNQRUNJRklFRBAAEhQKEFNUT1BfS0lORF9DQU5DRUwQARITCg9TVE9QX0tJTkRfUEFVU0UQAipiCghMb2dMZXZlbBIZChVMT0dfTEVWRUxfVU5TUEVDSUZJRUQQABISCg5MT0dfTEVWRUxfSU5GTxABEhIKDkxPR19MRVZFTF9XQVJOEAISEwoPTE9HX0xFVkVMX0VSUk9SEANiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp]);
 
 /**
  * One accepted request to execute a task on an input. It may take several attempts.
@@ -201,6 +201,13 @@ export type Run = Message<"taskwarden.v1.Run"> & {
    * @generated from field: string trace_id = 26;
    */
   traceId: string;
+
+  /**
+   * Why its code is not executing. Absent while it is, and once the run is final.
+   *
+   * @generated from field: taskwarden.v1.Waiting waiting = 27;
+   */
+  waiting?: Waiting | undefined;
 };
 
 /**
@@ -209,6 +216,34 @@ export type Run = Message<"taskwarden.v1.Run"> & {
  */
 export const RunSchema: GenMessage<Run> = /*@__PURE__*/
   messageDesc(file_taskwarden_v1_run, 0);
+
+/**
+ * Why an unfinished run is not executing.
+ *
+ * @generated from message taskwarden.v1.Waiting
+ */
+export type Waiting = Message<"taskwarden.v1.Waiting"> & {
+  /**
+   * The cause, for programs.
+   *
+   * @generated from field: taskwarden.v1.WaitingReason reason = 1;
+   */
+  reason: WaitingReason;
+
+  /**
+   * The cause as a sentence, for people.
+   *
+   * @generated from field: string message = 2;
+   */
+  message: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.Waiting.
+ * Use `create(WaitingSchema)` to create a new message.
+ */
+export const WaitingSchema: GenMessage<Waiting> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_run, 1);
 
 /**
  * An error, as the task threw it or as the service describes it.
@@ -250,6 +285,20 @@ export type RunError = Message<"taskwarden.v1.RunError"> & {
    * @generated from field: string code = 5;
    */
   code: string;
+
+  /**
+   * The error's other own fields, such as "details" or "response". They are bounded in size, and secrets are masked.
+   *
+   * @generated from field: google.protobuf.Struct fields = 6;
+   */
+  fields?: JsonObject | undefined;
+
+  /**
+   * The errors that an AggregateError holds.
+   *
+   * @generated from field: repeated taskwarden.v1.RunError errors = 7;
+   */
+  errors: RunError[];
 };
 
 /**
@@ -257,7 +306,7 @@ export type RunError = Message<"taskwarden.v1.RunError"> & {
  * Use `create(RunErrorSchema)` to create a new message.
  */
 export const RunErrorSchema: GenMessage<RunError> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 1);
+  messageDesc(file_taskwarden_v1_run, 2);
 
 /**
  * How far a run has come.
@@ -292,7 +341,7 @@ export type Progress = Message<"taskwarden.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 2);
+  messageDesc(file_taskwarden_v1_run, 3);
 
 /**
  * A request to stop a running run.
@@ -334,7 +383,7 @@ export type StopRequest = Message<"taskwarden.v1.StopRequest"> & {
  * Use `create(StopRequestSchema)` to create a new message.
  */
 export const StopRequestSchema: GenMessage<StopRequest> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 3);
+  messageDesc(file_taskwarden_v1_run, 4);
 
 /**
  * One finished execution of a run.
@@ -383,7 +432,7 @@ export type Attempt = Message<"taskwarden.v1.Attempt"> & {
  * Use `create(AttemptSchema)` to create a new message.
  */
 export const AttemptSchema: GenMessage<Attempt> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 4);
+  messageDesc(file_taskwarden_v1_run, 5);
 
 /**
  * One entry in a run's log.
@@ -432,7 +481,111 @@ export type LogLine = Message<"taskwarden.v1.LogLine"> & {
  * Use `create(LogLineSchema)` to create a new message.
  */
 export const LogLineSchema: GenMessage<LogLine> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 5);
+  messageDesc(file_taskwarden_v1_run, 6);
+
+/**
+ * What an unfinished run waits for.
+ *
+ * @generated from enum taskwarden.v1.WaitingReason
+ */
+export enum WaitingReason {
+  /**
+   * Not set.
+   *
+   * @generated from enum value: WAITING_REASON_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * A slot: its task, or its concurrency key, has as many runs executing as it may.
+   *
+   * @generated from enum value: WAITING_REASON_CONCURRENCY = 1;
+   */
+  CONCURRENCY = 1,
+
+  /**
+   * A free thread.
+   *
+   * @generated from enum value: WAITING_REASON_THREAD = 2;
+   */
+  THREAD = 2,
+
+  /**
+   * Its task's rate limit.
+   *
+   * @generated from enum value: WAITING_REASON_RATE = 3;
+   */
+  RATE = 3,
+
+  /**
+   * ResumeRun.
+   *
+   * @generated from enum value: WAITING_REASON_PAUSED = 4;
+   */
+  PAUSED = 4,
+
+  /**
+   * ResumeTask.
+   *
+   * @generated from enum value: WAITING_REASON_TASK_PAUSED = 5;
+   */
+  TASK_PAUSED = 5,
+
+  /**
+   * The time in next_attempt_at, such as the end of the backoff before a retry.
+   *
+   * @generated from enum value: WAITING_REASON_TIME = 6;
+   */
+  TIME = 6,
+
+  /**
+   * ApproveRun.
+   *
+   * @generated from enum value: WAITING_REASON_APPROVAL = 7;
+   */
+  APPROVAL = 7,
+
+  /**
+   * A live node with a version of its task that accepts its input.
+   *
+   * @generated from enum value: WAITING_REASON_NO_NODE = 8;
+   */
+  NO_NODE = 8,
+
+  /**
+   * The next free thread of the node that has prefetched it.
+   *
+   * @generated from enum value: WAITING_REASON_PREFETCHED = 9;
+   */
+  PREFETCHED = 9,
+
+  /**
+   * An earlier run of the same input, whose code is still stopping.
+   *
+   * @generated from enum value: WAITING_REASON_EARLIER_RUN = 10;
+   */
+  EARLIER_RUN = 10,
+
+  /**
+   * The runs that it has started.
+   *
+   * @generated from enum value: WAITING_REASON_CHILDREN = 11;
+   */
+  CHILDREN = 11,
+
+  /**
+   * The answer to a question that it has asked.
+   *
+   * @generated from enum value: WAITING_REASON_QUESTION = 12;
+   */
+  QUESTION = 12,
+}
+
+/**
+ * Describes the enum taskwarden.v1.WaitingReason.
+ */
+export const WaitingReasonSchema: GenEnum<WaitingReason> = /*@__PURE__*/
+  enumDesc(file_taskwarden_v1_run, 0);
 
 /**
  * The states of a run. A run reaches exactly one of the last five, and never leaves it.
@@ -515,7 +668,7 @@ export enum RunState {
  * Describes the enum taskwarden.v1.RunState.
  */
 export const RunStateSchema: GenEnum<RunState> = /*@__PURE__*/
-  enumDesc(file_taskwarden_v1_run, 0);
+  enumDesc(file_taskwarden_v1_run, 1);
 
 /**
  * The ways to stop a running run.
@@ -549,7 +702,7 @@ export enum StopKind {
  * Describes the enum taskwarden.v1.StopKind.
  */
 export const StopKindSchema: GenEnum<StopKind> = /*@__PURE__*/
-  enumDesc(file_taskwarden_v1_run, 1);
+  enumDesc(file_taskwarden_v1_run, 2);
 
 /**
  * The severity of a log line.
@@ -590,5 +743,5 @@ export enum LogLevel {
  * Describes the enum taskwarden.v1.LogLevel.
  */
 export const LogLevelSchema: GenEnum<LogLevel> = /*@__PURE__*/
-  enumDesc(file_taskwarden_v1_run, 2);
+  enumDesc(file_taskwarden_v1_run, 3);
 

@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/task.proto.
  */
 export const file_taskwarden_v1_task: GenFile = /*@__PURE__*/
-  fileDesc("Chh0YXNrd2FyZGVuL3YxL3Rhc2sucHJvdG8SDXRhc2t3YXJkZW4udjEirwMKBFRhc2sSDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgZzdGF0dXMYAyABKA4yGS50YXNrd2FyZGVuLnYxLlRhc2tTdGF0dXMSFQoNcnVubmluZ19jb3VudBgEIAEoBRIUCgxxdWV1ZWRfY291bnQYBSABKAUSLQoMaW5wdXRfc2NoZW1hGAYgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIkCghsYXN0X3J1bhgHIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuEikKBnBvbGljeRgIIAEoCzIZLnRhc2t3YXJkZW4udjEuVGFza1BvbGljeRIPCgd2ZXJzaW9uGAkgASgJEg4KBnBhdXNlZBgKIAEoCBI1ChFuZXh0X3NjaGVkdWxlZF9hdBgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMcGF1c2VkX2NvdW50GAwgASgFEh8KF2F3YWl0aW5nX2FwcHJvdmFsX2NvdW50GA0gASgFEgwKBGZpbGUYDiABKAkSDwoHcmVtb3ZlZBgPIAEoCCKQAwoKVGFza1BvbGljeRITCgtjb25jdXJyZW5jeRgBIAEoBRIXCg9jb25jdXJyZW5jeV9rZXkYAiABKAkSEQoJd2hlbl9idXN5GAMgASgJEg0KBW9yZGVyGAQgASgJEhIKCm1heF9xdWV1ZWQYBSABKAUSDQoFZGVkdXAYBiABKAgSLQoKZGVkdXBfa2VlcBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgd0aW1lb3V0GAggASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEigKBWdyYWNlGAkgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWlzb2xhdGlvbhgKIAEoCRIRCgltZW1vcnlfbWIYCyABKAUSFAoMbWF4X2F0dGVtcHRzGAwgASgFEhEKCXJlc3VtYWJsZRgNIAEoCBIQCghhcHByb3ZhbBgOIAEoCBIpCghzY2hlZHVsZRgPIAEoCzIXLnRhc2t3YXJkZW4udjEuU2NoZWR1bGUiVAoIU2NoZWR1bGUSDAoEY3JvbhgBIAEoCRIQCgh0aW1lem9uZRgCIAEoCRIoCgVldmVyeRgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiI4CglMb2FkRXJyb3ISDAoEZmlsZRgBIAEoCRIPCgdtZXNzYWdlGAIgASgJEgwKBHRhc2sYAyABKAkqWgoKVGFza1N0YXR1cxIbChdUQVNLX1NUQVRVU19VTlNQRUNJRklFRBAAEhQKEFRBU0tfU1RBVFVTX0lETEUQARIZChVUQVNLX1NUQVRVU19FWEVDVVRJTkcQAmIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_run]);
+  fileDesc("Chh0YXNrd2FyZGVuL3YxL3Rhc2sucHJvdG8SDXRhc2t3YXJkZW4udjEi3wMKBFRhc2sSDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgZzdGF0dXMYAyABKA4yGS50YXNrd2FyZGVuLnYxLlRhc2tTdGF0dXMSFQoNcnVubmluZ19jb3VudBgEIAEoBRIUCgxxdWV1ZWRfY291bnQYBSABKAUSLQoMaW5wdXRfc2NoZW1hGAYgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIkCghsYXN0X3J1bhgHIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuEikKBnBvbGljeRgIIAEoCzIZLnRhc2t3YXJkZW4udjEuVGFza1BvbGljeRIPCgd2ZXJzaW9uGAkgASgJEg4KBnBhdXNlZBgKIAEoCBI1ChFuZXh0X3NjaGVkdWxlZF9hdBgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMcGF1c2VkX2NvdW50GAwgASgFEh8KF2F3YWl0aW5nX2FwcHJvdmFsX2NvdW50GA0gASgFEgwKBGZpbGUYDiABKAkSDwoHcmVtb3ZlZBgPIAEoCBIuCg1vdXRwdXRfc2NoZW1hGBAgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdCLOAwoKVGFza1BvbGljeRITCgtjb25jdXJyZW5jeRgBIAEoBRIXCg9jb25jdXJyZW5jeV9rZXkYAiABKAkSEQoJd2hlbl9idXN5GAMgASgJEg0KBW9yZGVyGAQgASgJEhIKCm1heF9xdWV1ZWQYBSABKAUSDQoFZGVkdXAYBiABKAgSLQoKZGVkdXBfa2VlcBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgd0aW1lb3V0GAggASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEigKBWdyYWNlGAkgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWlzb2xhdGlvbhgKIAEoCRIRCgltZW1vcnlfbWIYCyABKAUSFAoMbWF4X2F0dGVtcHRzGAwgASgFEhEKCXJlc3VtYWJsZRgNIAEoCBIQCghhcHByb3ZhbBgOIAEoCBIpCghzY2hlZHVsZRgPIAEoCzIXLnRhc2t3YXJkZW4udjEuU2NoZWR1bGUSEgoKaWRlbXBvdGVudBgQIAEoCBIoCgVsZWFzZRgRIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJUCghTY2hlZHVsZRIMCgRjcm9uGAEgASgJEhAKCHRpbWV6b25lGAIgASgJEigKBWV2ZXJ5GAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIjgKCUxvYWRFcnJvchIMCgRmaWxlGAEgASgJEg8KB21lc3NhZ2UYAiABKAkSDAoEdGFzaxgDIAEoCSpaCgpUYXNrU3RhdHVzEhsKF1RBU0tfU1RBVFVTX1VOU1BFQ0lGSUVEEAASFAoQVEFTS19TVEFUVVNfSURMRRABEhkKFVRBU0tfU1RBVFVTX0VYRUNVVElORxACYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_run]);
 
 /**
  * A named job, defined by one plugin file.
@@ -126,6 +126,13 @@ export type Task = Message<"taskwarden.v1.Task"> & {
    * @generated from field: bool removed = 15;
    */
   removed: boolean;
+
+  /**
+   * The JSON Schema that results match, if the task declares one.
+   *
+   * @generated from field: google.protobuf.Struct output_schema = 16;
+   */
+  outputSchema?: JsonObject | undefined;
 };
 
 /**
@@ -245,6 +252,20 @@ export type TaskPolicy = Message<"taskwarden.v1.TaskPolicy"> & {
    * @generated from field: taskwarden.v1.Schedule schedule = 15;
    */
   schedule?: Schedule | undefined;
+
+  /**
+   * Whether running it twice does no harm, so that a run goes back to the queue after a crash.
+   *
+   * @generated from field: bool idempotent = 16;
+   */
+  idempotent: boolean;
+
+  /**
+   * How long its runs outlive a store outage, where the task sets that in place of the node's lease.
+   *
+   * @generated from field: google.protobuf.Duration lease = 17;
+   */
+  lease?: Duration | undefined;
 };
 
 /**
