@@ -2,11 +2,11 @@ import { connect } from 'node:http2';
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { TaskService } from '../dist/gen/taskwarden/v1/task_service_pb.js';
 
-export function pathOf(name) {
+function pathOf(name) {
   return `/${TaskService.typeName}/${TaskService.method[name].name}`;
 }
 
-export function encodeRequest(name, request) {
+function encodeRequest(name, request) {
   const { input } = TaskService.method[name];
   const body = toBinary(input, create(input, request));
   const frame = Buffer.allocUnsafe(5 + body.length);
@@ -16,7 +16,7 @@ export function encodeRequest(name, request) {
   return frame;
 }
 
-export function decodeResponse(name, bytes) {
+function decodeResponse(name, bytes) {
   return fromBinary(TaskService.method[name].output, bytes);
 }
 

@@ -4,6 +4,8 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MongoClient } from 'mongodb';
 import { locate, ROOT } from '../scripts/tools.js';
 
 /** Calls `use` with an empty folder on the project's disk. The system's temporary folder may be in memory. */
@@ -33,25 +35,37 @@ export async function withProcess(command, args, ready, use) {
   }
 }
 
-export async function withRedis(appendfsync, use) {
+/** Calls `use` with the address and process id of a Redis that flushes every write. */
+export async function withRedis(use) {
   const port = await freePort();
   return withFolder((folder) => {
     const args = ['--bind', '127.0.0.1', '--port', port, '--dir', folder, '--save', '', '--appendonly', 'yes'];
-    return withProcess('redis-server', [...args, '--appendfsync', appendfsync], 'Ready to accept', () =>
-      use({ host: '127.0.0.1', port }),
+    return withProcess('redis-server', [...args, '--appendfsync', 'always'], 'Ready to accept', (_, pid) =>
+      use({ host: '127.0.0.1', port }, pid),
     );
   });
 }
 
-/** Calls `use` with a function that gives the address of a fresh database on one standalone server. */
+/** Calls `use` with a replica set of one member. `freshUrl` gives the address of an empty database there. */
 export async function withMongo(use) {
   const port = await freePort();
+  const host = `127.0.0.1:${port}`;
   let databases = 0;
   return withFolder((folder) => {
-    const args = ['--bind_ip', '127.0.0.1', '--port', port, '--dbpath', folder, '--nounixsocket'];
-    return withProcess(locate('mongod') ?? 'mongod', args, 'Waiting for connections', () =>
-      use(() => `mongodb://127.0.0.1:${port}/bench${databases++}`),
-    );
+    const args = ['--bind_ip', '127.0.0.1', '--port', port, '--dbpath', folder, '--nounixsocket', '--replSet', 'bench'];
+    return withProcess(locate('mongod') ?? 'mongod', args, 'Waiting for connections', async (_, pid) => {
+      const client = await MongoClient.connect(`mongodb://${host}`, { directConnection: true });
+      try {
+        const admin = client.db('admin');
+        await admin.command({ replSetInitiate: { _id: 'bench', members: [{ _id: 0, host }] } });
+        while (!(await admin.command({ hello: 1 })).isWritablePrimary) await sleep(50);
+        return await use({ freshUrl: () => `mongodb://${host}/bench${databases++}?replicaSet=bench`, client, pid });
+      } finally {
+        await client.close();
+        // A replica set member would spend 15 s on a clean shutdown, and its files are about to be deleted.
+        process.kill(pid, 'SIGKILL');
+      }
+    });
   });
 }
 
@@ -67,6 +81,11 @@ export function megabytes(pid, field = 'VmRSS') {
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
 }
 
+/** What a process has written to files, in whole pages. */
+export function bytesWritten(pid) {
+  return Number(/^write_bytes: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))[1]);
+}
+
 export function cpuMs(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
   return (Number(fields[11]) + Number(fields[12])) * 10;
@@ -74,8 +93,16 @@ export function cpuMs(pid) {
 
 /** The sum of a measure over a process and its descendants. */
 export function overTree(pid, measure) {
-  const children = readdirSync(`/proc/${pid}/task`).flatMap((thread) =>
-    readFileSync(`/proc/${pid}/task/${thread}/children`, 'utf8').split(' ').filter(Boolean),
-  );
+  const children = readdirSync(`/proc/${pid}/task`).flatMap((thread) => childrenOf(pid, thread));
   return children.reduce((sum, child) => sum + overTree(child, measure), measure(pid));
+}
+
+function childrenOf(pid, thread) {
+  try {
+    return readFileSync(`/proc/${pid}/task/${thread}/children`, 'utf8').split(' ').filter(Boolean);
+  } catch (error) {
+    // The thread has ended since it was listed.
+    if (error.code === 'ENOENT' || error.code === 'ESRCH') return [];
+    throw error;
+  }
 }

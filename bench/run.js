@@ -1,35 +1,46 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { parseArgs } from 'node:util';
+import { refuse, settings } from './settings.js';
 
 const peers = new URL('./peers/', import.meta.url);
 if (!existsSync(new URL('node_modules', peers))) {
   execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: fileURLToPath(peers), stdio: ['ignore', 2, 2] });
 }
-const files = ['throughput', 'mongo', 'threads', 'watchers', 'size'];
-const cases = Object.assign({}, ...(await Promise.all(files.map((file) => import(`./cases/${file}.js`)))));
 
-const options = { json: { type: 'boolean' }, rounds: { type: 'string', default: '3' } };
-const { values, positionals } = parseArgs({ options, allowPositionals: true });
-const rounds = Number(values.rounds);
-if (positionals.some((name) => !Object.hasOwn(cases, name)) || !Number.isInteger(rounds) || rounds < 1) {
-  console.error(`Usage: npm run bench -- [--json] [--rounds N] [${Object.keys(cases).join(' | ')}]...`);
-  process.exit(2);
-}
+// The comparison with BullMQ comes first.
+const files = new Set(['throughput.js', ...readdirSync(new URL('./cases/', import.meta.url))]);
+const modules = await Promise.all([...files].map((file) => import(`./cases/${file}`)));
+const cases = Object.assign({}, ...modules.map((module) => module.default ?? module));
+const unknown = settings.cases.find((name) => !Object.hasOwn(cases, name));
+if (unknown) refuse(`There is no case "${unknown}". The cases are ${Object.keys(cases).join(', ')}.`);
 
-const machine = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.versions.node}`;
 const figure = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
-const results = {};
-if (!values.json) console.log(`${machine}; medians of ${rounds} rounds, with the lowest and highest`);
-for (const name of positionals.length > 0 ? positionals : Object.keys(cases)) {
-  const { title, measure } = cases[name];
-  results[name] = { title, rows: await measure(rounds) };
-  if (values.json) continue;
-  console.log(`\n${name}: ${title}`);
-  for (const { name: who, unit, median, min, max } of results[name].rows) {
-    console.log(`  ${who.padEnd(42)}${figure(median).padStart(9)} ${unit} (${figure(min)} to ${figure(max)})`);
+
+function print(name, { title, rows, seconds }) {
+  console.log(`\n${name}: ${title} (took ${Math.round(seconds)} s)`);
+  for (const [index, { name: who, unit, median, min, max }] of rows.entries()) {
+    const label = rows[index - 1]?.name === who ? '' : who;
+    const range = min === max ? '' : ` (${figure(min)} to ${figure(max)})`;
+    console.log(`  ${label.padEnd(32)}${figure(median).padStart(9)} ${unit}${range}`);
   }
 }
-if (values.json) console.log(JSON.stringify({ machine, rounds, results }, null, 2));
+
+const { rounds, json } = settings;
+const machine = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.versions.node}`;
+const results = {};
+if (!json) console.log(`${machine}; medians of ${rounds} rounds, with the lowest and highest`);
+for (const name of settings.cases.length > 0 ? settings.cases : Object.keys(cases)) {
+  const { title, measure } = cases[name];
+  const start = performance.now();
+  try {
+    results[name] = { title, rows: await measure(rounds), seconds: (performance.now() - start) / 1000 };
+    if (!json) print(name, results[name]);
+  } catch (error) {
+    // The other cases are still worth their figures.
+    console.error(`\n${name} failed:`, error);
+    process.exitCode = 1;
+  }
+}
+if (json) console.log(JSON.stringify({ machine, rounds, results }, null, 2));

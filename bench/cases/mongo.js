@@ -1,79 +1,64 @@
-import { MongoClient } from 'mongodb';
-import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { agendaRate } from '../peers/agenda.js';
-import { withFolder, withMongo } from '../processes.js';
-import { best, idleLatency, interleave, timed, warm } from '../statistics.js';
-import { batchRate, singleRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
+import { withMongo } from '../processes.js';
+import { interleave, steadyRate, withRatio } from '../statistics.js';
+import { batchRate, runLatency, singleRate, withNode } from '../taskwarden.js';
+
+const AGENDA_CONCURRENCY = 100;
+const REPORTING_RUNS_PER_NODE = 2;
 
 export const mongo = {
-  title: 'No-op runs on one standalone MongoDB, with journaled majority writes',
+  title: 'No-op runs on MongoDB, with journaled majority writes',
   measure: (rounds) =>
-    withMongo(async (freshUrl) => {
-      const ours = (rate) => () =>
-        withNode({ store: freshUrl() }, (node) => warm((size) => rate(node, 'noop', size), 10_000));
-      const concurrency = await best([20, 100, 500, 2000], (each) => agendaRate(freshUrl(), each, 2000));
+    withMongo(({ freshUrl, pid }) => {
+      const ours = (rate, task) => () =>
+        withNode({ store: freshUrl(), storePid: pid }, (node) => steadyRate((size) => rate(node, task, size)));
       return interleave(rounds, {
-        'Taskwarden, one by one': ours(singleRate),
-        'Taskwarden, as a batch': ours(batchRate),
-        [`Agenda (${concurrency} at once)`]: () => warm((size) => agendaRate(freshUrl(), concurrency, size), 2000),
+        'Taskwarden, batch': ours(batchRate, 'noop'),
+        'Taskwarden, idempotent batch': ours(batchRate, 'idempotent'),
+        'Taskwarden, single starts': ours(singleRate, 'noop'),
+        Agenda: () => steadyRate((size) => agendaRate({ url: freshUrl(), pid }, AGENDA_CONCURRENCY, size)),
       });
     }),
 };
 
-/** What the server counted while `work` made `count` runs. */
-async function operationsPerRun(store, count, work) {
-  const client = await MongoClient.connect(store);
-  const read = async () => {
-    const { network, metrics } = await client.db().admin().serverStatus();
-    return [network.numRequests, metrics.document.inserted + metrics.document.updated].map(Number);
-  };
-  try {
-    return await withNode({ store }, async ({ api }) => {
-      const before = await read();
-      const others = await work(api);
-      const [requests, writes] = (await read()).map((value, index) => (value - before[index]) / count);
-      return { 'requests/run': requests, 'documents written/run': writes, ...others };
-    });
-  } finally {
-    await client.close();
+function withNodes(count, options, use, started = []) {
+  if (started.length === count) return use(started);
+  return withNode(options, (node) => withNodes(count, options, use, [...started, node]));
+}
+
+/** Any node may claim a run, so each run that lands on a node that has enough is cancelled and started again. */
+async function startReportingRuns(nodes) {
+  const runsByNode = new Map();
+  let placed = 0;
+  for (let n = 0; placed < nodes.length * REPORTING_RUNS_PER_NODE; n++) {
+    if (n === 200) throw new Error('the runs that report progress could not be spread evenly over the nodes');
+    const { api } = nodes[n % nodes.length];
+    let { run } = await api.call('startTask', { task: 'progress', input: { n } });
+    for (; !run.progress; await sleep(20)) {
+      if (run.finishedAt) throw new Error(`a run that should report progress ended: ${run.error?.message}`);
+      ({ run } = await api.call('getRun', { runId: run.id }));
+    }
+    const held = runsByNode.get(run.node) ?? 0;
+    if (held === REPORTING_RUNS_PER_NODE) {
+      await api.send('cancelRun', { runId: run.id });
+    } else {
+      runsByNode.set(run.node, held + 1);
+      placed++;
+    }
   }
 }
 
-export const operations = {
-  title: 'MongoDB operations for each run',
+export const nodes = {
+  title: "A lone run's latency on MongoDB, while each node has two runs that report progress",
   measure: (rounds) =>
-    withMongo((freshUrl) =>
-      interleave(rounds, {
-        'one run at a time': () =>
-          operationsPerRun(freshUrl(), 400, (api) =>
-            idleLatency(200, (n) => api.send('startTask', { task: 'noop', input: { n }, wait: true })),
-          ),
-        'a batch': () =>
-          operationsPerRun(freshUrl(), 20_000, async (api) =>
-            untilBatchEnds(api, await submitBatch(api, 'noop', 20_000)),
-          ),
-      }),
-    ),
-};
-
-/** Kills a node just after it has started, when nearly all of its lease is left. The other node has no plugins. */
-function takeOver(store, plugins) {
-  return withNode({ store, plugins }, ({ api }) =>
-    withNode({ store }, async (doomed) => {
-      const { id } = (await doomed.api.call('startTask', { task: 'spin', input: {} })).run;
-      process.kill(doomed.pid, 'SIGKILL');
-      const took = await timed(() => api.send('watchStatus', { target: { case: 'runId', value: id } }));
-      const { run } = await api.call('getRun', { runId: id });
-      if (run.state !== RunState.INTERRUPTED) throw new Error(`the run ended as ${RunState[run.state]}`);
-      return { ms: took };
+    withMongo(async ({ freshUrl }) => {
+      const latencyOn = (count) => () =>
+        withNodes(count, { store: freshUrl(), args: ['--shutdown-grace', 0] }, async (started) => {
+          await startReportingRuns(started);
+          return runLatency(started[0]);
+        });
+      const rows = await interleave(rounds, { 'one node': latencyOn(1), 'six nodes': latencyOn(6) });
+      return withRatio(rows, 'p50 ms', 'six nodes', 'one node');
     }),
-  );
-}
-
-export const recovery = {
-  title: "From a node's kill to its run's recovery, seen on another node, with the default lease of 10 s",
-  measure: (rounds) =>
-    withMongo((freshUrl) =>
-      interleave(rounds, { Taskwarden: () => withFolder((empty) => takeOver(freshUrl(), empty)) }),
-    ),
 };

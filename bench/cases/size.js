@@ -3,17 +3,17 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
 import { cpuMs, megabytes, overTree, withFolder } from '../processes.js';
-import { idleLatency, interleave, timed, warm } from '../statistics.js';
+import { idleLatency, interleave, steadyRate, timed } from '../statistics.js';
 import { batchRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
 
-const SIZES = [100_000, 1_000_000];
+const SIZES = [20_000, 200_000];
 
 /** Leaves `count` finished runs in a store, and as many items queued for a paused task. */
 function fill(store, count) {
   return withNode({ store }, async ({ api, pid }) => {
     let otherMs;
     const took = await timed(async () => {
-      const batchId = await submitBatch(api, 'noop', count);
+      const batchId = await submitBatch(api, 'idempotent', count);
       otherMs = await timed(() => api.send('startTask', { task: 'cpu', input: { n: 0 }, wait: true }));
       await untilBatchEnds(api, batchId);
     });
@@ -25,21 +25,22 @@ function fill(store, count) {
 }
 
 function measureFilled(store) {
-  return withNode({ store }, async ({ api, startUpMs }) => {
-    const median = async (name, request) => (await idleLatency(100, () => api.send(name, request)))['p50 ms'];
+  return withNode({ store }, async (node) => {
+    const { api, startUpMs } = node;
+    const median = async (name, request) => (await idleLatency(() => api.send(name, request), 0.3))['p50 ms'];
     return {
       'start-up ms': startUpMs,
       'ListTasks ms': await median('listTasks', {}),
-      'ListRuns ms': await median('listRuns', { task: 'noop' }),
+      'ListRuns ms': await median('listRuns', { task: 'idempotent' }),
       'ListRuns of the queue ms': await median('listRuns', { task: 'wait', state: RunState.QUEUED }),
-      ...(await warm((size) => batchRate({ api }, 'noop', size), 20_000)),
+      'runs/s': (await steadyRate((size) => batchRate(node, 'idempotent', size)))['runs/s'],
     };
   });
 }
 
 export const scale = {
   title: 'A store with many runs finished, and as many batch items queued',
-  measure: (rounds) =>
+  measure: () =>
     withFolder(async (folder) => {
       const bySize = (label, measure) =>
         Object.fromEntries(
@@ -49,7 +50,7 @@ export const scale = {
           ]),
         );
       const filling = await interleave(1, bySize('one batch of', fill));
-      return [...filling, ...(await interleave(rounds, bySize('with', measureFilled)))];
+      return [...filling, ...(await interleave(1, bySize('with', measureFilled)))];
     }),
 };
 
@@ -62,17 +63,17 @@ const plugin = (n) => `
 
 export const idle = {
   title: 'A node with 50 TypeScript plugins',
-  measure: (rounds) =>
+  measure: () =>
     withFolder((plugins) => {
       for (let n = 0; n < 50; n++) writeFileSync(join(plugins, `task-${n}.ts`), plugin(n));
       const measure = async ({ api, pid, startUpMs }) => {
         if ((await api.call('listTasks')).tasks.length !== 50) throw new Error('not every plugin loaded');
-        await sleep(10_000);
+        await sleep(5000);
         const before = overTree(pid, cpuMs);
-        const took = await timed(() => sleep(10_000));
+        const took = await timed(() => sleep(5000));
         const share = ((overTree(pid, cpuMs) - before) / took) * 100;
         return { 'start-up ms': startUpMs, 'idle MB': overTree(pid, megabytes), 'idle CPU %': share };
       };
-      return interleave(rounds, { Taskwarden: () => withNode({ plugins }, measure) });
+      return interleave(1, { Taskwarden: () => withNode({ plugins }, measure) });
     }),
 };

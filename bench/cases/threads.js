@@ -1,20 +1,22 @@
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Piscina } from 'piscina';
+import { assertAnswers, inputOf } from '../jobs.js';
 import { burn } from '../plugins/_burn.js';
 import { cpuMs, megabytes, overTree } from '../processes.js';
-import { assertAnswers, interleave, percentile, timed, warm } from '../statistics.js';
-import { batchRate, submitBatch, taskNamed, untilBatchEnds, warmUp, withNode } from '../taskwarden.js';
+import { idleLatency, interleave, rateOf, steadyRate, timed, withRatio } from '../statistics.js';
+import { batchRate, submitBatch, taskNamed, untilBatchEnds, withNode } from '../taskwarden.js';
 
 const CORES = availableParallelism();
 
 async function piscinaRate(pool, count) {
   let answers;
-  const took = await timed(async () => {
-    answers = await Promise.all(Array.from({ length: count }, (_, n) => pool.run({ n })));
+  const cpu = () => ({ pool: cpuMs(process.pid) });
+  const rate = await rateOf(count, cpu, async () => {
+    answers = await Promise.all(Array.from({ length: count }, (_, n) => pool.run(inputOf(n))));
   });
   assertAnswers(answers, count);
-  return { 'runs/s': (count / took) * 1000 };
+  return rate;
 }
 
 export const cpu = {
@@ -24,29 +26,21 @@ export const cpu = {
     burn({ n: 0 });
     process.env.BURN_STEPS = String(Math.round((5e7 * 50) / (await timed(() => burn({ n: 0 })))));
     const filename = new URL('../plugins/_burn.js', import.meta.url).href;
-    const count = 200 * CORES;
-    return interleave(rounds, {
-      Taskwarden: () =>
-        withNode({}, async (node) => {
-          await warmUp(node);
-          return warm(async (size) => {
-            const before = cpuMs(node.pid);
-            const rate = await batchRate(node, 'cpu', size);
-            return { ...rate, "ms of the node's CPU for each run": (cpuMs(node.pid) - before) / size };
-          }, count);
-        }),
-      'bare Piscina': async () => {
+    const rows = await interleave(rounds, {
+      Taskwarden: () => withNode({}, (node) => steadyRate((size) => batchRate(node, 'cpu', size), 16)),
+      'bare Piscina': () => {
         const pool = new Piscina({ filename, name: 'burn', minThreads: CORES, maxThreads: CORES });
-        return warm((size) => piscinaRate(pool, size), count).finally(() => pool.destroy());
+        return steadyRate((size) => piscinaRate(pool, size), 16).finally(() => pool.destroy());
       },
     });
+    return withRatio(rows, 'runs/s', 'Taskwarden', 'bare Piscina');
   },
 };
 
 export const shared = {
   title: "5,000 waiting runs at once, with isolation: 'shared'",
-  measure: (rounds) =>
-    interleave(rounds, {
+  measure: () =>
+    interleave(1, {
       Taskwarden: () =>
         withNode({}, async ({ api, pid }) => {
           const batchId = await submitBatch(api, 'wait', 5000);
@@ -61,24 +55,22 @@ export const shared = {
 
 export const responsive = {
   title: 'ListTasks while 15 threads spin and the 16th drains a batch',
-  measure: (rounds) =>
-    interleave(rounds, {
+  measure: () =>
+    interleave(1, {
       Taskwarden: () =>
         withNode({ args: ['--threads', 16, '--shutdown-grace', 0] }, async ({ api }) => {
-          const batchId = await submitBatch(api, 'noop', 300_000);
+          await api.send('pauseTask', { task: 'noop' });
+          const batchId = await submitBatch(api, 'noop', 50_000);
           for (let n = 0; n < 15; n++) await api.send('startTask', { task: 'spin', input: { n } });
+          await api.send('resumeTask', { task: 'noop' });
           await sleep(2000);
           const done = async () => (await api.call('getBatch', { batchId })).batch.counts.succeeded;
           const before = await done();
-          const latencies = [];
-          while (latencies.length < 2000) {
-            latencies.push(await timed(() => api.send('listTasks', {})));
-            await sleep(2);
-          }
+          const latency = await idleLatency(() => api.send('listTasks', {}));
           const after = await done();
-          if (after === before || after === 300_000) throw new Error('the batch was not draining throughout');
+          if (after === before || after === 50_000) throw new Error('the batch was not draining throughout');
           if ((await taskNamed(api, 'spin')).runningCount !== 15) throw new Error('not every thread was spinning');
-          return { 'p50 ms': percentile(latencies, 0.5), 'p99 ms': percentile(latencies, 0.99) };
+          return latency;
         }),
     }),
 };

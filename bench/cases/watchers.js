@@ -36,13 +36,12 @@ function fanOut(count) {
 
 export const watchers = {
   title: 'One state change reaching every watcher',
-  measure: (rounds) =>
-    interleave(rounds, { '5,000 watchers': () => fanOut(5000), '10,000 watchers': () => fanOut(10_000) }),
+  measure: (rounds) => interleave(rounds, { '10,000 watchers': () => fanOut(10_000) }),
 };
 
 export const stalled = {
   title: 'Memory that 50 watchers cost when they stop reading while 30,000 runs pass',
-  measure(rounds) {
+  measure() {
     const grow = (count) => () =>
       withNode({}, async ({ api, port, pid }) => {
         const idle = new Grpc(port);
@@ -51,11 +50,11 @@ export const stalled = {
             .open('watchStatus', {})
             .on('error', () => {})
             .pause();
-        await untilBatchEnds(api, await submitBatch(api, 'noop', 30_000));
+        await untilBatchEnds(api, await submitBatch(api, 'idempotent', 30_000));
         const peak = megabytes(pid, 'VmHWM');
         idle.close();
         return { 'peak MB': peak };
       });
-    return interleave(rounds, { 'no watchers': grow(0), '50 stalled watchers': grow(50) });
+    return interleave(1, { 'no watchers': grow(0), '50 stalled watchers': grow(50) });
   },
 };

@@ -1,10 +1,12 @@
 import { MongoBackend } from '@agendajs/mongo-backend';
 import { Agenda } from 'agenda';
 import { MongoClient } from 'mongodb';
-import { assertAnswers, inFlight, timed } from '../statistics.js';
+import { assertAnswers, inputOf } from '../jobs.js';
+import { cpuMs } from '../processes.js';
+import { inFlight, rateOf } from '../statistics.js';
 
 /** No-op jobs through Agenda, inline, with the write concern that Taskwarden uses. */
-export async function agendaRate(url, concurrency, count) {
+export async function agendaRate({ url, pid }, concurrency, count) {
   const client = await MongoClient.connect(url, { writeConcern: { w: 'majority', journal: true } });
   const backend = new MongoBackend({ mongo: client.db(), ensureIndex: true });
   const limits = { maxConcurrency: concurrency, defaultConcurrency: concurrency };
@@ -18,9 +20,12 @@ export async function agendaRate(url, concurrency, count) {
   });
   await agenda.start();
   try {
-    const took = await timed(() => Promise.all([done, inFlight(64, count, (n) => agenda.now('noop', { n }))]));
+    const cpu = () => ({ 'caller and worker': cpuMs(process.pid), MongoDB: cpuMs(pid) });
+    const rate = await rateOf(count, cpu, () =>
+      Promise.all([done, inFlight(64, count, (n) => agenda.now('noop', inputOf(n)))]),
+    );
     assertAnswers(answers, count);
-    return { 'runs/s': (count / took) * 1000 };
+    return rate;
   } finally {
     await agenda.stop();
     await client.close();

@@ -1,20 +1,24 @@
 import { Queue, Worker } from 'bullmq';
-import { withRedis } from '../processes.js';
-import { assertAnswers, idleLatency, inFlight, timed } from '../statistics.js';
-import answer from './answer.js';
+import { assertAnswers, inputOf } from '../jobs.js';
+import { cpuMs, withRedis } from '../processes.js';
+import { idleLatency, inFlight, rateOf } from '../statistics.js';
+
+const JOBS_PER_REQUEST = 1000;
 
 // Each of BullMQ's threads pipes its output to these.
 for (const stream of [process.stdout, process.stderr]) stream.setMaxListeners(0);
 
 /** Calls `use` with a queue and its worker on a fresh Redis. The worker shares the producer's process. */
-export function withBullmq({ appendfsync, threads, concurrency }, use) {
-  return withRedis(appendfsync, async (connection) => {
+export function withBullmq({ processor = 'noop', inline = false, concurrency }, use) {
+  return withRedis(async (connection, redisPid) => {
     const queue = new Queue('bench', { connection });
-    const processor = threads ? new URL('./answer.js', import.meta.url) : answer;
-    const worker = new Worker('bench', processor, { connection, concurrency, useWorkerThreads: threads });
+    const file = new URL(`./processors/${processor}.js`, import.meta.url);
+    const code = inline ? (await import(file)).default : file;
+    const worker = new Worker('bench', code, { connection, concurrency, useWorkerThreads: !inline });
     await worker.waitUntilReady();
+    const cpu = () => ({ 'caller and worker': cpuMs(process.pid), Redis: cpuMs(redisPid) });
     try {
-      return await use({ queue, worker });
+      return await use({ queue, worker, cpu });
     } finally {
       await worker.close();
       await queue.close();
@@ -24,39 +28,45 @@ export function withBullmq({ appendfsync, threads, concurrency }, use) {
 
 /** The worker's own event fires once the outcome is stored. It is the quickest way that BullMQ has to learn of it. */
 function completions(worker, count) {
-  return new Promise((resolve) => {
-    let left = count;
-    worker.on('completed', function note() {
-      if (--left > 0) return;
-      worker.off('completed', note);
-      resolve();
+  return new Promise((resolve, reject) => {
+    const answers = [];
+    const fail = (_, error) => reject(error);
+    worker.on('failed', fail).on('completed', function note(_, answer) {
+      if (answers.push(answer) < count) return;
+      worker.off('completed', note).off('failed', fail);
+      resolve(answers);
     });
   });
 }
 
-async function rate({ queue, worker }, count, submit) {
-  const took = await timed(() => Promise.all([completions(worker, count), submit()]));
+async function rate({ queue, worker, cpu }, count, submit) {
+  const result = await rateOf(count, cpu, () => Promise.all([completions(worker, count), submit()]));
   const jobs = await queue.getCompleted(0, count - 1);
   assertAnswers(
     jobs.map((job) => job.returnvalue),
     count,
   );
-  return { 'runs/s': (count / took) * 1000 };
+  return result;
 }
 
 export function bulkRate(bullmq, count) {
   return rate(bullmq, count, async () => {
-    for (let sent = 0; sent < count; sent += 1000) {
-      const length = Math.min(1000, count - sent);
-      await bullmq.queue.addBulk(Array.from({ length }, (_, offset) => ({ name: 'noop', data: { n: sent + offset } })));
+    for (let sent = 0; sent < count; sent += JOBS_PER_REQUEST) {
+      const length = Math.min(JOBS_PER_REQUEST, count - sent);
+      await bullmq.queue.addBulk(
+        Array.from({ length }, (_, offset) => ({ name: 'job', data: inputOf(sent + offset) })),
+      );
     }
   });
 }
 
 export function addRate(bullmq, count) {
-  return rate(bullmq, count, () => inFlight(64, count, (n) => bullmq.queue.add('noop', { n })));
+  return rate(bullmq, count, () => inFlight(64, count, (n) => bullmq.queue.add('job', inputOf(n))));
 }
 
-export function addLatency({ queue, worker }, count, warmUps) {
-  return idleLatency(count, (n) => Promise.all([completions(worker, 1), queue.add('noop', { n })]), warmUps);
+export function addLatency({ queue, worker }) {
+  return idleLatency(async (n) => {
+    const [[answer]] = await Promise.all([completions(worker, 1), queue.add('job', inputOf(n))]);
+    if (answer !== n + 1) throw new Error(`job ${n} gave the wrong answer`);
+  });
 }

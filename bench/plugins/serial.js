@@ -1,0 +1,1 @@
+export default { concurrency: 1, whenBusy: 'queue', run: ({ n }) => n + 1 };

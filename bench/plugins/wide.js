@@ -1,0 +1,1 @@
+export default { concurrency: 64, whenBusy: 'queue', run: ({ n }) => n + 1 };
