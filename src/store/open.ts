@@ -2,9 +2,17 @@ import type { Logger } from 'pino';
 import { cannotOpen } from './failures.js';
 import type { Store, StoreReader } from './store.js';
 
+export interface OpenOptions {
+  readonly logger: Logger;
+  /** Called once if the store has an earlier format. Opening may then wait for older nodes, and migrate, for long. */
+  readonly onUpgrade?: () => void;
+  /** Ends that wait, or the migration, with a rejection. The next node to open the store carries on. */
+  readonly signal?: AbortSignal;
+}
+
 /** `location` is a MongoDB URL or the path of an SQLite file. Only the driver that it needs is loaded. */
-export async function openStore(location: string, { logger }: { readonly logger: Logger }): Promise<Store> {
-  return (await driverFor(location)).openStore(location, logger);
+export async function openStore(location: string, options: OpenOptions): Promise<Store> {
+  return (await driverFor(location)).openStore(location, options.logger, options);
 }
 
 /** Creates and changes nothing, and works beside a running node. */
@@ -17,7 +25,7 @@ export function isMongoUrl(location: string): boolean {
 }
 
 interface Driver {
-  openStore(location: string, logger: Logger): Promise<Store>;
+  openStore(location: string, logger: Logger, options: OpenOptions): Promise<Store>;
   openReader(location: string): Promise<StoreReader>;
 }
 

@@ -139,13 +139,8 @@ export interface StoreReader {
   /** Runs that have a `dueAt`, earliest first. */
   delayedRuns(limit: number): Promise<Page<Run>>;
   events(query: EventQuery): Promise<Page<AuditEvent>>;
-  /** A run's chunks in order, from the one that holds line `from`. */
+  /** A run's chunks in order, from the one that holds line `from` or, as positions have gaps, the next. */
   logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>>;
-  /**
-   * One attempt's chunks in order, from the one that holds line `from`. Lines count through the whole run, but a node
-   * that lost the run may have written chunks that overlap those of the next attempt.
-   */
-  attemptLogs(runId: string, attempt: number, from: number, limit: number): Promise<Page<LogChunk>>;
   /** It has no steps if nothing is saved under the key. */
   saved(key: string): Promise<SavedState>;
   metadata(keys: readonly string[]): Promise<Map<string, string>>;
@@ -209,8 +204,8 @@ export interface Store extends StoreReader {
   commit(commit: Commit): Promise<boolean>;
   /** Ends a transaction that has nothing to write, and drops what it staged. */
   release(): void;
-  /** Calls back soon after another node commits, and possibly at other times. */
-  onForeignCommit(listener: () => void): void;
+  /** Calls back, with what `head` would return, soon after another node commits and possibly at other times. */
+  onForeignCommit(listener: (head: Head) => void): void;
   /** Removes a bounded amount of old data, outside any transaction. Resolves to whether more may be left. */
   prune(request: PruneRequest): Promise<boolean>;
 
