@@ -85,8 +85,10 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
 
   const read = <Answer>(method: DescMethod, request?: object): Promise<Answer> =>
     transport.unary(method, { ...request }, true);
-  const submit = <Answer>(method: DescMethod, request: Record<string, unknown>): Promise<Answer> =>
-    transport.unary(method, { ...request, requestId: request.requestId || randomUUID() }, true);
+  const submit = <Answer>(method: DescMethod, request: Record<string, unknown>): Promise<Answer> => {
+    request.requestId ||= randomUUID();
+    return transport.unary(method, request, true);
+  };
   // Even a pause is unsafe to repeat: someone may have resumed in between.
   const change = <Answer>(method: DescMethod, request: object): Promise<Answer> =>
     transport.unary(method, { ...request }, false);

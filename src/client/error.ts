@@ -42,6 +42,10 @@ export function invalid(field: string, description: string, reason = 'INVALID_RE
   return new TaskwardenError('invalid_argument', reason, `${field} ${description}`, { violations });
 }
 
+export function badResponse(problem: string, cause?: unknown): TaskwardenError {
+  return new TaskwardenError('internal', 'BAD_RESPONSE', `cannot read the answer: ${problem}`, { cause });
+}
+
 export function unsuccessful(run: Run): TaskwardenError {
   const why = run.error ? `: ${run.error.message}` : '';
   const message = `run ${run.id} of ${run.task} ended as ${run.state}${why}`;

@@ -1,56 +1,158 @@
+import { type BinaryReader, type BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { childPath, type Json, type JsonObject } from '../model/json.js';
 import { invalid } from './error.js';
 
 /** Far above any server's limit, and far below the depth that overflows the stack. */
-export const MAX_DEPTH = 500;
+const MAX_DEPTH = 500;
+
+const tag = (field: number, type: WireType): number => (field << 3) | type;
+
+/** A Struct's entry, that entry's key, and a list's item all have this tag. */
+const FIRST = tag(1, WireType.LengthDelimited);
+const ENTRY_VALUE = tag(2, WireType.LengthDelimited);
+const NULL = tag(1, WireType.Varint);
+const NUMBER = tag(2, WireType.Bit64);
+const STRING = tag(3, WireType.LengthDelimited);
+const BOOL = tag(4, WireType.Varint);
+const STRUCT = tag(5, WireType.LengthDelimited);
+const LIST = tag(6, WireType.LengthDelimited);
 
 /**
- * A copy of an input, refusing whatever would arrive as something else. A property that is undefined counts as absent.
+ * Writes an input as a google.protobuf.Struct, refusing whatever would arrive as something else. A property that is
+ * undefined counts as absent.
  */
-export function toPayload(input: unknown, path: string): JsonObject {
-  const keys: (string | number)[] = [];
-  const ancestors = new Set<object>();
+export class PayloadWriter {
+  private readonly keys: (string | number)[] = [];
+  private readonly ancestors: object[] = [];
 
-  function refuse(description: string): never {
-    throw invalid(keys.slice(0, 8).reduce<string>(childPath, path), description, 'INVALID_INPUT');
+  constructor(
+    private readonly writer: BinaryWriter,
+    private readonly path: string,
+  ) {}
+
+  write(input: unknown): void {
+    if (typeof input !== 'object' || input === null || Array.isArray(input)) this.refuse('must be an object');
+    this.container(input);
   }
 
-  function member(key: string | number, value: unknown): Json {
-    keys.push(key);
-    if (typeof key === 'string' && !key.isWellFormed()) refuse('is a key that is not valid Unicode');
-    const json = copy(value);
-    keys.pop();
-    return json;
-  }
-
-  function copy(value: unknown): Json {
-    if (value === null || typeof value === 'boolean') return value;
-    if (typeof value === 'string') return value.isWellFormed() ? value : refuse('is not valid Unicode');
-    if (typeof value === 'number') return Number.isFinite(value) ? value : refuse('must be a finite number');
-    if (typeof value === 'bigint') refuse('is a BigInt, which JSON cannot carry: send it as a string');
-    if (value === undefined) refuse('is undefined, which JSON cannot carry: send null');
-    if (typeof value !== 'object') refuse(`is a ${typeof value}, which JSON cannot carry`);
-    if (ancestors.has(value)) refuse('refers to an object that contains it');
-    if (ancestors.size === MAX_DEPTH) refuse('is nested too deeply: flatten it');
-    if (!Array.isArray(value) && !isPlainObject(value)) {
-      refuse(`is an instance of ${value.constructor?.name || 'a class'}: convert it to plain JSON first`);
+  private container(value: object): void {
+    const { writer, ancestors } = this;
+    if (ancestors.includes(value)) this.refuse('refers to an object that contains it');
+    if (ancestors.length === MAX_DEPTH) this.refuse('is nested too deeply: flatten it');
+    ancestors.push(value);
+    writer.fork();
+    if (Array.isArray(value)) {
+      for (let index = 0; index < value.length; index++) this.member(FIRST, index, value[index]);
+    } else if (isPlainObject(value)) {
+      for (const [key, item] of Object.entries(value)) {
+        if (item === undefined) continue;
+        writer.uint32(FIRST).fork().uint32(FIRST).string(key);
+        this.member(ENTRY_VALUE, key, item);
+        writer.join();
+      }
+    } else {
+      this.refuse(`is an instance of ${value.constructor?.name || 'a class'}: convert it to plain JSON first`);
     }
-    ancestors.add(value);
-    const json = Array.isArray(value)
-      ? Array.from(value, (item, index) => member(index, item))
-      : Object.fromEntries(
-          Object.entries(value).flatMap(([key, item]) => (item === undefined ? [] : [[key, member(key, item)]])),
-        );
-    ancestors.delete(value);
-    return json;
+    writer.join();
+    ancestors.pop();
   }
 
-  if (typeof input !== 'object' || input === null || Array.isArray(input)) refuse('must be an object');
-  return copy(input) as JsonObject;
+  private member(field: number, key: string | number, value: unknown): void {
+    this.keys.push(key);
+    if (typeof key === 'string' && !key.isWellFormed()) this.refuse('is a key that is not valid Unicode');
+    this.writer.uint32(field).fork();
+    this.value(value);
+    this.writer.join();
+    this.keys.pop();
+  }
+
+  private value(value: unknown): void {
+    const { writer } = this;
+    if (typeof value === 'string') {
+      if (!value.isWellFormed()) this.refuse('is not valid Unicode');
+      writer.uint32(STRING).string(value);
+    } else if (typeof value === 'number') {
+      if (!Number.isFinite(value)) this.refuse('must be a finite number');
+      writer.uint32(NUMBER).double(value);
+    } else if (typeof value === 'boolean') {
+      writer.uint32(BOOL).bool(value);
+    } else if (value === null) {
+      writer.uint32(NULL).uint32(0);
+    } else if (typeof value === 'object') {
+      writer.uint32(Array.isArray(value) ? LIST : STRUCT);
+      this.container(value);
+    } else {
+      if (typeof value === 'bigint') this.refuse('is a BigInt, which JSON cannot carry: send it as a string');
+      if (value === undefined) this.refuse('is undefined, which JSON cannot carry: send null');
+      this.refuse(`is a ${typeof value}, which JSON cannot carry`);
+    }
+  }
+
+  private refuse(description: string): never {
+    throw invalid(this.keys.slice(0, 8).reduce<string>(childPath, this.path), description, 'INVALID_INPUT');
+  }
 }
 
 /** Does not compare with this realm's Object.prototype, since test runners give code another. */
 function isPlainObject(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Reads the length-prefixed google.protobuf.Struct at the reader's position. */
+export function readStruct(reader: BinaryReader): JsonObject {
+  const object: JsonObject = {};
+  for (const end = endOf(reader); reader.pos < end; ) {
+    if (!isNext(reader, FIRST)) continue;
+    let key = '';
+    let value: Json = null;
+    for (const entryEnd = endOf(reader); reader.pos < entryEnd; ) {
+      const next = reader.uint32();
+      if (next === FIRST) key = reader.string();
+      else if (next === ENTRY_VALUE) value = readValue(reader);
+      else skip(reader, next);
+    }
+    if (key !== '__proto__') object[key] = value;
+    else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true });
+  }
+  return object;
+}
+
+/** Reads the length-prefixed google.protobuf.Value at the reader's position. */
+export function readValue(reader: BinaryReader): Json {
+  let value: Json = null;
+  for (const end = endOf(reader); reader.pos < end; ) {
+    const next = reader.uint32();
+    if (next === STRING) value = reader.string();
+    else if (next === NUMBER) value = reader.double();
+    else if (next === BOOL) value = reader.bool();
+    else if (next === STRUCT) value = readStruct(reader);
+    else if (next === LIST) value = readList(reader);
+    else skip(reader, next);
+  }
+  return value;
+}
+
+function readList(reader: BinaryReader): Json[] {
+  const items: Json[] = [];
+  for (const end = endOf(reader); reader.pos < end; ) if (isNext(reader, FIRST)) items.push(readValue(reader));
+  return items;
+}
+
+/** Reads a length, and returns where that many bytes end. */
+export function endOf(reader: BinaryReader): number {
+  const end = reader.uint32() + reader.pos;
+  if (end > reader.len) throw new RangeError('a field runs past the end of its message');
+  return end;
+}
+
+/** Reads a tag, and skips its field unless it is the wanted one. */
+function isNext(reader: BinaryReader, wanted: number): boolean {
+  const next = reader.uint32();
+  if (next !== wanted) skip(reader, next);
+  return next === wanted;
+}
+
+export function skip(reader: BinaryReader, next: number): void {
+  reader.skip(next & 7, next >>> 3);
 }

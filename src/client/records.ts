@@ -14,7 +14,7 @@ export type RunState = Names<typeof run.RunState>;
 export type WaitingReason = Names<typeof run.WaitingReason>;
 export type BatchState = Names<typeof batch.BatchState>;
 
-/** What the codec makes of a message. Deriving it from the generated code keeps it true to the proto. */
+/** What `decode` makes of a message. Deriving it from the generated code keeps it true to the proto. */
 export type Plain<M> = {
   [K in keyof M as K extends keyof Message
     ? never

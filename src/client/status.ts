@@ -1,12 +1,43 @@
+import type { IncomingHttpHeaders } from 'node:http2';
+import { unescape as percentDecode } from 'node:querystring';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
-import { type ServiceError, status } from '@grpc/grpc-js';
 import type { FieldViolation } from '../model/errors.js';
 import { type StatusName, TaskwardenError } from './error.js';
 
-/** The request never left this process. */
+/** The request was not carried out, since it never reached a server that would take it. */
 export const UNREACHABLE = 'SERVER_UNREACHABLE';
-/** The request may have been carried out. */
-const CONNECTION_LOST = 'CONNECTION_LOST';
+
+/** By their numbers, from 1. */
+const STATUS_NAMES: readonly StatusName[] = [
+  'cancelled',
+  'unknown',
+  'invalid_argument',
+  'deadline_exceeded',
+  'not_found',
+  'already_exists',
+  'permission_denied',
+  'resource_exhausted',
+  'failed_precondition',
+  'aborted',
+  'out_of_range',
+  'unimplemented',
+  'internal',
+  'unavailable',
+  'data_loss',
+  'unauthenticated',
+];
+
+/** How gRPC reads an answer that has only an HTTP status, as a proxy's does. */
+const BY_HTTP_STATUS: Readonly<Record<number, StatusName>> = {
+  400: 'internal',
+  401: 'unauthenticated',
+  403: 'permission_denied',
+  404: 'unimplemented',
+  429: 'unavailable',
+  502: 'unavailable',
+  503: 'unavailable',
+  504: 'unavailable',
+};
 
 interface RpcDetails {
   reason?: string;
@@ -14,29 +45,46 @@ interface RpcDetails {
   violations?: FieldViolation[];
 }
 
-/** Translates the failure of a call that this side did not cancel. */
-export function fromStatus(error: ServiceError, address: string): TaskwardenError {
-  const { reason, ...details } = rpcDetails(error.metadata.get('grpc-status-details-bin')[0]);
-  const code = (status[error.code]?.toLowerCase() ?? 'unknown') as StatusName;
-  const text = error.details;
-  if (reason !== undefined) return new TaskwardenError(code, reason, text, details);
+/** HTTP/2's promise that the server did nothing with a request. */
+export class RefusedStream extends Error {}
 
-  // grpc-js says only in words that it had no connection. Were they to change, fewer calls would be retried, not more.
-  if (code === 'unavailable' && /^(No connection established|Name resolution failed)/.test(text)) {
-    const why = text.replace(/^No connection established\. Last error: (Error: )?|\.? Resolution note:\s*$/g, '');
-    return new TaskwardenError(code, UNREACHABLE, `cannot reach ${address}: ${why}`, { cause: error });
-  }
-  if (code === 'unavailable' || code === 'cancelled' || (code === 'internal' && text.includes('RST_STREAM'))) {
-    const message = `lost the connection to ${address}: ${text}`;
-    return new TaskwardenError('unavailable', CONNECTION_LOST, message, { cause: error });
-  }
-  return new TaskwardenError(code, code.toUpperCase(), text, { ...details, cause: error });
+export function unreachable(address: string, why: string, cause: unknown): TaskwardenError {
+  return new TaskwardenError('unavailable', UNREACHABLE, `cannot reach ${address}: ${why}`, { cause });
+}
+
+export function refused(address: string): TaskwardenError {
+  const cause = new RefusedStream('it takes no more calls on this connection');
+  return unreachable(address, cause.message, cause);
+}
+
+/** The request may have been carried out. */
+export function lost(address: string, why: string, cause?: unknown): TaskwardenError {
+  return new TaskwardenError('unavailable', 'CONNECTION_LOST', `lost the connection to ${address}: ${why}`, { cause });
+}
+
+export function fromTrailers(trailers: IncomingHttpHeaders, address: string): TaskwardenError {
+  const code = STATUS_NAMES[Number(trailers['grpc-status']) - 1] ?? 'unknown';
+  const message = percentDecode(String(trailers['grpc-message'] ?? code));
+  const { reason, ...details } = rpcDetails(Buffer.from(String(trailers['grpc-status-details-bin'] ?? ''), 'base64'));
+  return reason === undefined
+    ? withoutReason(code, message, address)
+    : new TaskwardenError(code, reason, message, details);
+}
+
+export function fromHttpStatus(status: number, address: string): TaskwardenError {
+  const message = `the answer has the HTTP status ${status} and is not gRPC`;
+  return withoutReason(BY_HTTP_STATUS[status] ?? 'unknown', message, address);
+}
+
+/** A status that is not Taskwarden's own. A proxy reports a broken connection to the node in one of two ways. */
+function withoutReason(code: StatusName, message: string, address: string): TaskwardenError {
+  if (code === 'unavailable' || code === 'cancelled') return lost(address, message);
+  return new TaskwardenError(code, code.toUpperCase(), message);
 }
 
 /** Reads the ErrorInfo and BadRequest of a google.rpc.Status. */
-function rpcDetails(encoded: string | Buffer | undefined): RpcDetails {
+function rpcDetails(encoded: Buffer): RpcDetails {
   const details: RpcDetails = {};
-  if (!Buffer.isBuffer(encoded)) return details;
   try {
     for (const any of fields(encoded, 3)) {
       const type = text(any, 1).split('/').at(-1);
