@@ -10,6 +10,10 @@ export interface MongoOptions {
   readonly proxied?: boolean;
   /** How long a primary may be silent before another is elected. */
   readonly electionTimeoutMs?: number;
+  /** How often members ask after each other. MongoDB's own default, 2 s, makes a set slow to form. */
+  readonly heartbeatMs?: number;
+  /** More environment variables for each member. */
+  readonly env?: NodeJS.ProcessEnv;
 }
 
 /** One client's way to every member. Its faults spare other clients, and the members' own traffic. */
@@ -46,9 +50,9 @@ export function freshDatabase(): string {
 }
 
 export async function startMongo(options: MongoOptions = {}): Promise<Mongo> {
-  const { members: size = 0, proxied = false, electionTimeoutMs = 10_000 } = options;
+  const { members: size = 0, proxied = false, electionTimeoutMs = 10_000, heartbeatMs = 250, env } = options;
   const flags = size === 0 ? [] : ['--replSet', SET, '--oplogSize', '256'];
-  const members = Array.from({ length: size || 1 }, () => new Mongod(flags));
+  const members = Array.from({ length: size || 1 }, () => new Mongod(flags, env));
   const proxies: FaultProxy[] = [];
   const hosts = () => (proxied ? proxies : members).map(({ port }) => `127.0.0.1:${port}`);
   const url = (db: string, ...query: string[]) => {
@@ -112,7 +116,7 @@ export async function startMongo(options: MongoOptions = {}): Promise<Mongo> {
     if (proxied) for (const { port } of members) proxies.push(await startProxy(port));
     if (size === 0) return mongo;
     const first = members[0] as Mongod;
-    const settings = { electionTimeoutMillis: electionTimeoutMs, heartbeatIntervalMillis: 250 };
+    const settings = { electionTimeoutMillis: electionTimeoutMs, heartbeatIntervalMillis: heartbeatMs };
     await first.command({
       replSetInitiate: { _id: SET, members: hosts().map((host, _id) => ({ _id, host })), settings },
     });

@@ -18,7 +18,10 @@ export class Mongod {
   readonly #folder = mkdtempSync(join(tmpdir(), 'taskwarden-mongo-'));
   #child: ChildProcess | undefined;
 
-  constructor(private readonly flags: readonly string[]) {}
+  constructor(
+    private readonly flags: readonly string[],
+    private readonly env: NodeJS.ProcessEnv = {},
+  ) {}
 
   async start(): Promise<void> {
     if (this.#child) return;
@@ -67,7 +70,8 @@ export class Mongod {
       ['--wiredTigerCacheSizeGB', '0.25', '--setParameter', 'diagnosticDataCollectionEnabled=false'],
       ['--setParameter', 'enableTestCommands=1', ...this.flags],
     ];
-    const child = spawn(binary, flags.flat(), { stdio: ['ignore', 'pipe', 'inherit'] });
+    const env = { ...process.env, ...this.env };
+    const child = spawn(binary, flags.flat(), { env, stdio: ['ignore', 'pipe', 'inherit'] });
     this.#child = child;
     running.add(child);
     child.once('exit', () => {
