@@ -4,16 +4,10 @@ import { idBound } from '../../dist/model/ids.js';
 import { idleTask } from '../../dist/model/task.js';
 import { openStoreReader } from '../../dist/store/open.js';
 import { PAGE_WEIGHT, type Store } from '../../dist/store/store.js';
-import { AWKWARD, batch, decide, event, id, open, pruneAll, range, run, T0, write } from './records.js';
+import { AWKWARD, batch, decide, event, id, log, open, pruneAll, range, run, T0, write } from './records.js';
+import { runPartsConformance } from './run-parts.js';
 
-const receipt = (n: number) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n });
-const log = (n: number, start: number, count: number, message = 'line') => ({
-  runId: id(n),
-  start,
-  attempt: 1,
-  afterSequence: 1,
-  lines: range(count).map(() => ({ at: T0, level: 'info' as const, message })),
-});
+const idempotencyRecord = (n: number) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n });
 const chunk = (n: number, start: number, count: number, input = '{}') => ({
   batchId: id(n),
   start,
@@ -66,7 +60,7 @@ export function conformance(fresh: () => string): void {
       const error = { name: text, message: text, stack: text, cause: { name: '$ref', message: '' } };
       const full = run(1, {
         ...{ input: text, secretInput: text, result: '', error, actor: text, reason: '$actor', priority: -5 },
-        ...{ progress: { done: 0.5, total: 2 ** 53 - 1 }, saved: { checkpoint: text }, resumable: false },
+        ...{ progress: { done: 0.5, total: 2 ** 53 - 1 }, savedKey: id(1), savedSteps: 0, resumable: false },
         ...{
           attempts: [{ number: 1, node: 'n', startedAt: 0, finishedAt: T0, error }],
           startedAt: T0,
@@ -94,7 +88,7 @@ export function conformance(fresh: () => string): void {
         batches: [batch(2, { reason: text, maxFailureRatio: 0.25, finishedAt: T0 })],
         chunks: [chunk(2, 0, 2, text)],
         items: [{ batchId: id(2), index: 0, runId: id(1), state: 'failed', position: 0 }],
-        receipts: [receipt(1)],
+        receipts: [idempotencyRecord(1)],
       });
       const reader = await openStoreReader(location);
       await store.close();
@@ -118,13 +112,17 @@ export function conformance(fresh: () => string): void {
 
     test('replaces records whole, and leaves undefined fields absent', async () => {
       const keys = { dedupKey: 'd', batchKey: 'b', readyQueue: 'l', dueAt: T0, result: '1' };
-      await write(store, { newRuns: [run(1, keys)], tasks: [{ ...idleTask('t'), file: 'f' }], receipts: [receipt(1)] });
+      await write(store, {
+        newRuns: [run(1, keys)],
+        tasks: [{ ...idleTask('t'), file: 'f' }],
+        receipts: [idempotencyRecord(1)],
+      });
       await write(store, {
         changedRuns: [run(1, { dedupKey: undefined, readyQueue: undefined, progress: { done: 1, total: undefined } })],
         tasks: [{ ...idleTask('t'), file: undefined }],
         events: [event(1, { task: undefined, attempt: undefined })],
         items: [{ batchId: id(2), index: 0, runId: undefined, state: undefined }],
-        receipts: [{ ...receipt(1), target: id(9) }],
+        receipts: [{ ...idempotencyRecord(1), target: id(9) }],
       });
       const missing = [`${id(1).slice(0, -1)}0`, id(2), 'nonsense', ''];
       expect(await store.runs([id(1), id(1), ...missing])).toStrictEqual([run(1, { progress: { done: 1 } })]);
@@ -206,7 +204,7 @@ export function conformance(fresh: () => string): void {
         batches: [batch(2000, { state: 'succeeded', finishedAt: before - 1 }), ...batches],
         chunks: [...range(120).map((n) => chunk(2000, n, 1)), chunk(2001, 0, 1)],
         items: [...range(1100).map((index) => item(2000, index)), item(2001, 0)],
-        receipts: [...range(1100), 5000].map(receipt),
+        receipts: [...range(1100), 5000].map(idempotencyRecord),
         events: range(1102, 1).map((n) => event(n)),
       });
       for (const kind of ['runs', 'batches', 'receipts'] as const)
@@ -227,19 +225,41 @@ export function conformance(fresh: () => string): void {
         expect(await store.items({ by: 'index', batchId: id(n), from: 0, limit: 5 })).toHaveLength(left);
         expect(await store.chunk(id(n), left ? 0 : 119)).toEqual(left ? chunk(n, 0, 1) : undefined);
       }
-      expect(await store.receipts(['k0', 'k1099', 'k5000'])).toEqual([receipt(5000)]);
+      expect(await store.receipts(['k0', 'k1099', 'k5000'])).toEqual([idempotencyRecord(5000)]);
       expect((await store.events({ since: 0, limit: 5 })).entries).toEqual([event(1101), event(1102)]);
 
-      // A turn may have read a run just before it was pruned.
+      // A transaction may have read a run just before it was pruned.
       const retried = run(1, { state: 'failed', finishedAt: before - 1, retriedAs: id(9000) });
       await write(store, { changedRuns: [retried] });
       expect(await store.runs([id(1)])).toEqual([retried]);
     });
 
+    test("keeps a batch's runs for as long as the batch, and no other run for its sake", async () => {
+      const done = { state: 'succeeded', finishedAt: T0 + 5000 } as const;
+      const kept = run(3, { ...done, batchId: id(1) });
+      const ofOldBatch = range(600, 10).map((n) => run(n, { ...done, batchId: id(2) }));
+      await write(store, {
+        batches: [batch(1), batch(2, done)],
+        newRuns: [kept, run(4, done), ...ofOldBatch],
+        logs: [log(3, 0, 1), log(609, 0, 1)],
+      });
+      await pruneAll(store, 'runs', T0 + 6000);
+      expect(await store.runs([id(4)])).toEqual([]);
+      expect(await store.runs([kept, ...ofOldBatch].map((one) => one.id))).toHaveLength(601);
+
+      await pruneAll(store, 'batches', T0 + 6000);
+      expect(await store.listRuns({ limit: 5 })).toEqual({ entries: [kept], more: false });
+      expect((await store.logs(id(609), 0, 5)).entries).toEqual([]);
+      expect((await store.logs(id(3), 0, 5)).entries).toHaveLength(1);
+    });
+
+    runPartsConformance(() => store);
+
     test('is unavailable once closed', async () => {
       const commit = await decide(store);
       await store.close();
-      for (const call of [() => store.commit(commit), () => store.begin(), () => store.runs([id(1)])]) {
+      const report = () => store.report({ node: 'n1', serial: 1, logs: [], statuses: [] });
+      for (const call of [() => store.commit(commit), () => store.begin(), () => store.runs([id(1)]), report]) {
         await expect(call()).rejects.toMatchObject({ code: 'unavailable' });
       }
     });

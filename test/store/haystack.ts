@@ -1,6 +1,6 @@
 import { idBound } from '../../dist/model/ids.js';
 import type { Store, StoreReader } from '../../dist/store/store.js';
-import { batch, event, id, range, run, T0, write } from './records.js';
+import { batch, event, id, range, run, status, T0, write } from './records.js';
 
 const SIZE = 600;
 const batchId = id(0);
@@ -18,7 +18,13 @@ export async function fillHaystack(store: Store): Promise<void> {
     }),
   );
   await write(store, {
-    newRuns: [run(-1, { state: 'running', node: 'n1' }), ...runs],
+    newRuns: [
+      run(-2, { state: 'failed', finishedAt: T0, savedKey: id(-2) }),
+      run(-1, { state: 'running', node: 'n1' }),
+      ...runs,
+    ],
+    saves: range(100).map((n) => ({ key: id(n), checkpoint: '1', firstStep: 0, steps: ['["a"]'] })),
+    metadata: range(100).map((n) => ({ key: `m${n}`, value: 'text' })),
     events: range(SIZE, 1).map((n) =>
       event(n, { ...half(n), batchId, runId: id(n), action: `a${n % 2}`, state: n % 2 ? 'queued' : 'failed' }),
     ),
@@ -41,6 +47,10 @@ export async function fillHaystack(store: Store): Promise<void> {
     chunks: range(100).map((start) => ({ batchId, start, caller: { actor: 'on-call' }, count: 1, inputs: '{}' })),
     receipts: range(100).map((n) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n })),
   });
+  for (const node of ['n1', 'n2']) {
+    const statuses = range(50, node === 'n1' ? 0 : 50).map((n) => status(n, { node, serial: n + 1 }));
+    await store.report({ node, serial: 100, logs: [], statuses });
+  }
 }
 
 /** Every shape of read, as a method and its arguments. */
@@ -60,7 +70,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
     { batchId },
     { batchId, tasks: ['other'] },
     { batchId, states: ['paused', 'queued'] },
-    { states: ['running'], node: 'n1', revisedAfter: 0 },
+    { states: ['running'], node: 'n1' },
     { tasks: ['odd'], states: ['running', 'queued', 'paused'], concurrencyKey: 'k' },
     { tasks: ['odd'], states: ['queued'], concurrencyKey: 'idle' },
   ].map((query): ['listRuns', object] => ['listRuns', { ...query, limit }]),
@@ -82,6 +92,10 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
     { batchId, state: 'cancelled' },
   ].map((query): ['events', object] => ['events', { ...query, limit }]),
   ['logs', id(1), 50, limit],
+  ['saved', id(50)],
+  ['metadata', ['m1', 'm2']],
+  ['statuses', [id(1), id(2)]],
+  ['statusesOf', 'n1', 45],
   ['receipts', ['k1', 'k2']],
   ['batches', [id(1), id(2)]],
   ['listBatches', { oldestFirst: true, limit }],

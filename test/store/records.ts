@@ -2,7 +2,8 @@ import { pino } from 'pino';
 import type { AuditEvent } from '../../dist/model/audit.js';
 import type { Batch } from '../../dist/model/batch.js';
 import { sortable } from '../../dist/model/ids.js';
-import type { Run } from '../../dist/model/run.js';
+import type { AttemptStatus } from '../../dist/model/reports.js';
+import type { LogChunk, Run } from '../../dist/model/run.js';
 import { openStore } from '../../dist/store/open.js';
 import type { Commit, Store } from '../../dist/store/store.js';
 
@@ -39,7 +40,17 @@ export function range(count: number, from = 0): number[] {
   return Array.from({ length: count }, (_, n) => from + n);
 }
 
-/** Takes a turn, and makes the commit that would follow it. */
+export function log(n: number, start: number, count: number, message = 'line'): LogChunk {
+  const lines = range(count).map(() => ({ at: T0, level: 'info' as const, message }));
+  return { runId: id(n), start, attempt: 1, afterSequence: 1, lines };
+}
+
+export function status(n: number, fields: Partial<AttemptStatus> = {}): AttemptStatus {
+  const counts = { progressRevision: 0, logLines: 0, logBytes: 0 };
+  return { runId: id(n), attempt: 1, task: 'report', node: 'n1', serial: 1, ...counts, ...fields };
+}
+
+/** Opens a transaction, and makes the commit that would follow it. */
 export async function decide(store: Store, records: Partial<Commit> = {}): Promise<Commit> {
   const { head, now } = await store.begin();
   const none = { newRuns: [], changedRuns: [], events: [], logs: [], tasks: [], batches: [], chunks: [], items: [] };

@@ -1,111 +1,111 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Collection, MongoServerError } from 'mongodb';
+import { MongoServerError } from 'mongodb';
 import type { Logger } from 'pino';
+import { monotonicMs } from '../../model/clock.js';
 import { messageOf } from '../../model/errors.js';
-import { bounded } from './deadline.js';
-import type { Stored } from './schema.js';
-import { copiedHead } from './turns.js';
+import type { Head } from '../../model/head.js';
+import { copiedHead } from './commit-lock.js';
+import type { Connection } from './connection.js';
 
 const POLL_MS = 50;
-const SLOW_POLL_MS = 1000;
-/** The stream reports a commit before it is copied, so the head is polled closely until it shows. */
-const CHASE_MS = 3;
-const RESTART_MS = 2000;
+/** The store counts as quiet after this long without a commit. */
+const QUIET_MS = 1000;
+const REOPEN_MS = 2000;
 const NO_CHANGE_STREAMS = 40573;
 
-/** Tells listeners when the copied head has moved by another node's commit. */
+const COMMITS = [
+  {
+    $match: {
+      $or: ['number', 'copied'].map((field) => ({ [`updateDescription.updatedFields.${field}`]: { $gt: 0 } })),
+    },
+  },
+  { $project: { _id: 1 } },
+];
+
+/**
+ * Tells listeners when the copied head has moved by another node's commit.
+ *
+ * While commits follow each other, it polls at a fixed pace. Its cost then does not grow with their number, whereas an
+ * open change stream makes the server, and this node, work at every write and so slows the node that is committing.
+ * Once the store is quiet it waits on a change stream, where the server has them, until the next commit.
+ */
 export class CommitFeed {
-  readonly #listeners: (() => void)[] = [];
+  readonly #listeners: ((head: Head) => void)[] = [];
   readonly #closed = new AbortController();
-  #streaming = false;
   /** Every commit up to this one is this node's own, or has been reported. */
   #seen: number;
-  #expected = { commit: 0, since: 0 };
-  #wake = (): void => {};
+  /** The time before which no change stream is opened. */
+  #pollUntil = 0;
+  #hasStreams = true;
+  #streaming = false;
 
   constructor(
-    private readonly journal: Collection<Stored>,
-    private readonly me: string,
+    private readonly connection: Connection,
     private readonly logger: Logger,
     openedAt: number,
   ) {
     this.#seen = openedAt;
   }
 
-  listen(listener: () => void): void {
-    if (this.#listeners.push(listener) > 1) return;
-    void this.#poll();
-    void this.#follow();
+  listen(listener: (head: Head) => void): void {
+    if (this.#listeners.push(listener) === 1) void this.#follow();
   }
 
   noteOwn(commit: number): void {
+    this.#pollUntil = monotonicMs() + QUIET_MS;
     if (this.#seen === commit - 1) this.#seen = commit;
   }
 
   /** The stream ends with the client. */
   close(): void {
     this.#closed.abort();
-    this.#wake();
   }
 
-  async #poll(): Promise<void> {
-    const { signal } = this.#closed;
-    while (!signal.aborted) {
-      const head = await bounded(copiedHead(this.journal)).catch(() => undefined);
-      if (signal.aborted) return;
-      if (head && head.commit > this.#seen) {
-        this.#seen = head.commit;
-        for (const listener of this.#listeners) listener();
-      }
-      await new Promise<void>((resolve) => {
-        const timer = setTimeout(resolve, this.#pauseMs());
-        this.#wake = () => resolve(clearTimeout(timer));
-      });
-    }
-  }
-
-  #pauseMs(): number {
-    if (this.#expected.commit <= this.#seen) return this.#streaming ? SLOW_POLL_MS : POLL_MS;
-    return Math.min(CHASE_MS + (performance.now() - this.#expected.since) / 4, POLL_MS);
-  }
-
-  /** A new stream needs no resume token: polling covers the gap. */
   async #follow(): Promise<void> {
     const { signal } = this.#closed;
     while (!signal.aborted) {
-      try {
-        await this.#stream();
-      } catch (error) {
-        if (signal.aborted || (error instanceof MongoServerError && error.code === NO_CHANGE_STREAMS)) return;
-        if (this.#streaming)
-          this.logger.warn({ reason: messageOf(error) }, 'change stream lost; polling until it is back');
-      }
-      this.#streaming = false;
-      this.#wake();
-      await sleep(RESTART_MS, undefined, { signal }).catch(() => {});
+      await this.#poll();
+      if (this.#hasStreams && monotonicMs() >= this.#pollUntil) await this.#awaitCommit();
+      // After the stream's news, this gives the writer time to copy its commit.
+      await sleep(POLL_MS, undefined, { signal }).catch(() => {});
     }
   }
 
-  async #stream(): Promise<void> {
-    const written = 'updateDescription.updatedFields';
-    const stream = this.journal.watch<Stored, { _id: unknown; number: number }>(
-      [
-        { $match: { 'documentKey._id': 'taskwarden', [`${written}.token`]: { $not: new RegExp(`^${this.me}/`) } } },
-        { $project: { number: `$${written}.number` } },
-      ],
-      { maxAwaitTimeMS: 1000, readConcern: { level: 'majority' } },
-    );
+  async #poll(): Promise<void> {
+    const { connection } = this;
+    const head = await connection.bounded(copiedHead(connection.collections.journal)).catch(() => undefined);
+    if (!head || head.commit <= this.#seen || this.#closed.signal.aborted) return;
+    this.#seen = head.commit;
+    this.#pollUntil = monotonicMs() + QUIET_MS;
+    for (const listener of this.#listeners) listener(head);
+  }
+
+  /** A stream needs no resume token: a poll once it is open covers the gap before it. */
+  async #awaitCommit(): Promise<void> {
+    const { connection } = this;
+    const { signal } = this.#closed;
+    if (signal.aborted) return;
+    const maxAwaitTimeMS = Math.min(QUIET_MS, Math.ceil(connection.target.deadlineMs / 3));
+    const stream = connection.collections.journal.watch(COMMITS, {
+      maxAwaitTimeMS,
+      readConcern: { level: 'majority' },
+    });
+    stream.once('resumeTokenChanged', () => void this.#poll());
     try {
-      while (!stream.closed && !this.#closed.signal.aborted) {
-        const change = await bounded(stream.tryNext());
+      while (!signal.aborted && monotonicMs() >= this.#pollUntil) {
+        if (await connection.bounded(stream.tryNext())) this.#pollUntil = monotonicMs() + QUIET_MS;
+        else await this.#poll();
         if (!this.#streaming) this.logger.debug('following the change stream');
         this.#streaming = true;
-        if (!change?.number) continue;
-        this.#expected = { commit: change.number, since: performance.now() };
-        this.#wake();
       }
     } catch (error) {
-      throw (error as Error).cause ?? error;
+      const cause = (error as Error).cause ?? error;
+      if (cause instanceof MongoServerError && cause.code === NO_CHANGE_STREAMS) this.#hasStreams = false;
+      if (this.#streaming && !signal.aborted) {
+        this.logger.warn({ reason: messageOf(cause) }, 'change stream lost; polling until it is back');
+      }
+      this.#streaming = false;
+      this.#pollUntil = monotonicMs() + REOPEN_MS;
     } finally {
       stream.close().catch(() => {});
     }

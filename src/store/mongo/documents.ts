@@ -2,10 +2,16 @@ import type { Document } from 'mongodb';
 import type { AuditEvent } from '../../model/audit.js';
 import type { Batch, BatchItem } from '../../model/batch.js';
 import { sortable } from '../../model/ids.js';
-import { isFinal, type Run } from '../../model/run.js';
+import { isFinal, type LogChunk } from '../../model/run.js';
+import type { TaskState } from '../../model/task.js';
+import { badRecord } from '../failures.js';
+import type { SlimRun } from './payloads.js';
 import type { Stored } from './schema.js';
 
-/** The store's own fields, which no record has. `_commit` is the number of the commit that wrote the document. */
+/**
+ * Leaves out the store's own fields, which no record has. `_commit` is the number of the commit that wrote the
+ * document, and `_facet` is its index prefix.
+ */
 export const RECORD_ONLY = { _id: 0, _commit: 0, _facet: 0, _liveKey: 0, _waiting: 0 };
 
 const TIMES = ['at', 'createdAt', 'startedAt', 'finishedAt'];
@@ -20,7 +26,7 @@ export function partsOf(owner: string, from = 0): { $gte: string; $lt: string } 
   return { $gte: partId(owner, from), $lt: `${owner};` };
 }
 
-export function runDocument(run: Run, commit: number): Stored {
+export function runDocument(run: SlimRun, commit: number): Stored {
   return withDates({
     _id: run.id,
     ...run,
@@ -34,9 +40,30 @@ export function batchDocument(batch: Batch, commit: number): Stored {
   return withDates({ _id: batch.id, ...batch, _commit: commit, _facet: JSON.stringify([batch.task]) });
 }
 
+/** As JSON text, because its keys include users' values. */
+export function taskDocument(task: TaskState, commit: number): Stored {
+  try {
+    return { _id: task.name, record: JSON.stringify(task), _commit: commit };
+  } catch (error) {
+    throw badRecord(error, { task: task.name });
+  }
+}
+
+export function taskOf({ _id, record }: Stored): TaskState {
+  try {
+    return JSON.parse(record);
+  } catch {
+    throw badRecord('it is not JSON.', { task: String(_id) });
+  }
+}
+
+export function logDocument(chunk: LogChunk): Stored {
+  return { _id: partId(chunk.runId, chunk.start), ...chunk };
+}
+
 export function eventDocument(event: AuditEvent): Stored {
-  const facet = JSON.stringify([event.task, event.action, event.state, event.actor]);
-  return { _id: event.sequence, ...event, at: new Date(event.at), _facet: facet };
+  const prefix = JSON.stringify([event.task, event.action, event.state, event.actor]);
+  return { _id: event.sequence, ...event, at: new Date(event.at), _facet: prefix };
 }
 
 export function itemDocument(item: BatchItem, commit: number): Stored {

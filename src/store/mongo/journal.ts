@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Binary, Document } from 'mongodb';
 import type { Head } from '../../model/head.js';
-import { checkFormat } from '../failures.js';
-import { type Commit, FORMAT_VERSION } from '../store.js';
+import { badRecord, checkFormat } from '../failures.js';
+import { FORMAT_VERSION } from '../store.js';
 import { partId, partsOf } from './documents.js';
 import type { Collections } from './schema.js';
-import { checkCopyable } from './write.js';
+
+export const JOURNAL = { _id: 'taskwarden' };
 
 /** At three bytes a character, this much still fits one document. */
 const INLINE_CHARACTERS = 4 * 1024 * 1024;
@@ -16,21 +17,18 @@ export class Journal {
   /** Part documents may be left from commits up to this number, the first time from a node that died. */
   #spilledIn: number | undefined = 0;
 
-  constructor(
-    private readonly collections: Collections,
-    private readonly writer: string,
-  ) {}
+  constructor(private readonly collections: Collections) {}
 
   /** The last commit that no failover can undo. */
   async head(): Promise<Head> {
     return JSON.parse((await this.#read({}, { head: 1, format: 1 }))?.head ?? missing());
   }
 
-  /** Undefined if a later commit has replaced it, which shows that it was wholly copied. */
-  async commit(number: number): Promise<Commit | undefined> {
+  /** Undefined if a later commit, or a migration, has replaced it, which shows that it was wholly copied. */
+  async entry<Entry>(number: number): Promise<Entry | undefined> {
     const entry = await this.#read({ number }, { format: 1, commit: 1, parts: 1, token: 1 });
     if (!entry) return undefined;
-    if (entry.parts === 0) return JSON.parse(entry.commit);
+    if (!entry.parts) return entry.commit ? JSON.parse(entry.commit) : undefined;
 
     this.#spilledIn = number;
     const parts = await this.collections.journal_parts
@@ -43,18 +41,16 @@ export class Journal {
   }
 
   /** False if the journal is not at the commit before. */
-  async append(commit: Commit): Promise<boolean> {
-    const number = commit.head.commit;
-    const token = `${this.writer}/${randomUUID()}`;
-    const text = JSON.stringify(commit);
-    let parts = 0;
-    if (text.length > INLINE_CHARACTERS) {
-      checkCopyable(commit);
-      parts = await this.#spill(Buffer.from(text), number, token);
-    }
+  async append(head: Head, entry: object): Promise<boolean> {
+    const number = head.commit;
+    const headText = encode(head);
+    if (headText.length > INLINE_CHARACTERS) throw badRecord('the head of the commit is too large.');
+    const text = encode(entry);
+    const token = headText.length + text.length > INLINE_CHARACTERS ? randomUUID() : '';
+    const parts = token ? await this.#spill(Buffer.from(text), number, token) : 0;
     const { matchedCount } = await this.collections.journal.updateOne(
-      { _id: 'taskwarden', format: FORMAT_VERSION, number: number - 1 },
-      { $set: { number, token, parts, head: JSON.stringify(commit.head), commit: parts === 0 ? text : '' } },
+      { ...JOURNAL, format: FORMAT_VERSION, number: number - 1 },
+      { $set: { number, token, parts, head: headText, commit: parts === 0 ? text : '' } },
     );
     if (matchedCount === 0) return false;
     this.#sweep(number);
@@ -63,7 +59,7 @@ export class Journal {
 
   async #read(filter: Document, projection: Document): Promise<Document | null> {
     const options = { projection, readConcern: { level: 'majority' } } as const;
-    const entry = await this.collections.journal.findOne({ _id: 'taskwarden', ...filter }, options);
+    const entry = await this.collections.journal.findOne({ ...JOURNAL, ...filter }, options);
     if (entry) checkFormat(entry.format);
     return entry;
   }
@@ -86,6 +82,14 @@ export class Journal {
     this.collections.journal_parts.deleteMany({ number: { $lt: latest } }).catch(() => {
       this.#spilledIn ??= spilledIn;
     });
+  }
+}
+
+function encode(value: object): string {
+  try {
+    return JSON.stringify(value);
+  } catch (error) {
+    throw badRecord(error);
   }
 }
 

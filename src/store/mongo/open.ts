@@ -2,21 +2,34 @@ import type { Logger } from 'pino';
 import { ServiceError } from '../../model/errors.js';
 import type { Head } from '../../model/head.js';
 import { cannotOpen } from '../failures.js';
+import type { OpenOptions } from '../open.js';
 import type { Store, StoreReader } from '../store.js';
+import { copiedHead } from './commit-lock.js';
 import { Connection } from './connection.js';
-import { bounded } from './deadline.js';
 import { Journal } from './journal.js';
+import { migrate, needsMigration } from './migration/migrate.js';
 import { MongoReader } from './reader.js';
-import { collectionsOf, createSchema, isStore } from './schema.js';
+import { createSchema, isStore } from './schema.js';
 import { MongoStore } from './store.js';
-import { copiedHead } from './turns.js';
+import { parseUrl } from './url.js';
 
-const REACH_MS = 4000;
+/** The first call also has to find the primary and log in. */
+const CONNECT_MS = 1000;
+/** Making files on every member can take a busy server far longer than any later call. */
+const CREATE_MS = 60_000;
 
-export function openStore(url: string, logger: Logger): Promise<Store> {
-  return open(url, async (connection) => {
-    await createSchema(connection.db);
-    return new MongoStore(connection, await consistentHead(connection), logger);
+export function openStore(url: string, logger: Logger, { onUpgrade, signal }: OpenOptions): Promise<Store> {
+  return open(url, async (connection, exists) => {
+    warnAboutSetup(connection, logger);
+    if (exists && (await needsMigration(connection.collections))) {
+      onUpgrade?.();
+      await migrate(connection, logger, signal);
+    } else await createSchema(connection.db, CREATE_MS);
+    const head = await consistentHead(connection);
+    const heartbeats = new Connection(connection.target);
+    // A client whose first connection fails is closed, so it cannot be left to the first heartbeat.
+    await heartbeats.connect();
+    return new MongoStore(connection, heartbeats, head, logger);
   });
 }
 
@@ -28,25 +41,41 @@ export function openReader(url: string): Promise<StoreReader> {
 }
 
 async function open<T>(url: string, make: (connection: Connection, exists: boolean) => Promise<T>): Promise<T> {
-  const connection = new Connection(url);
+  const connection = new Connection(parseUrl(url));
   try {
-    const exists = await bounded(
+    const exists = await connection.bounded(
       connection.connect().then(() => isStore(connection.db)),
-      REACH_MS,
+      connection.target.deadlineMs + CONNECT_MS,
     );
     return await make(connection, exists);
   } catch (error) {
+    const cause = error instanceof ServiceError ? (error.cause ?? error) : connection.explain(error);
     await connection.close();
-    throw cannotOpen(connection.description, error instanceof ServiceError ? error.cause : error);
+    throw cannotOpen(connection.description, cause);
+  }
+}
+
+function warnAboutSetup({ arbiters, target }: Connection, logger: Logger): void {
+  if (arbiters.length > 0) {
+    logger.warn(
+      { arbiters },
+      'the replica set has an arbiter, which cannot confirm a write: losing a member that holds data can stop every ' +
+        'write. Replace the arbiter with a member that holds data',
+    );
+  }
+  if (target.ignored.length > 0) {
+    logger.warn(
+      { options: target.ignored },
+      'these options of the MongoDB URL are ignored: reads always go to the primary, and writes wait for a majority',
+    );
   }
 }
 
 /** Records that are ahead of the journal would silently win against those of the commits to come. */
-async function consistentHead({ db }: Connection): Promise<Head> {
-  const collections = collectionsOf(db);
+async function consistentHead({ collections }: Connection): Promise<Head> {
   const copied = await copiedHead(collections.journal);
   const task = await collections.tasks.findOne({}, { sort: { _commit: -1 }, projection: { _commit: 1 } });
-  const { commit } = await new Journal(collections, '').head();
+  const { commit } = await new Journal(collections).head();
   if (Math.max(copied.commit, task?._commit ?? 0) <= commit) return copied;
   throw new Error('its records are newer than its journal. Restore a backup that was taken at one point in time.');
 }

@@ -1,36 +1,25 @@
+/**
+ * Each call removes a bounded amount, in an order that leaves nothing after a crash that the next call cannot find:
+ * a run's parts before the run, and a batch's runs and parts before the batch.
+ */
 import type { Collection, Document } from 'mongodb';
-import type { BatchState } from '../../model/batch.js';
-import { idBound } from '../../model/ids.js';
-import { type FinalState, type Run, runWeight } from '../../model/run.js';
-import type { Page, PruneRequest } from '../store.js';
+import { UNFINISHED_STATES } from '../../model/run.js';
+import type { PruneRequest } from '../store.js';
 import { partsOf } from './documents.js';
-import { searchFacets } from './facets.js';
+import { statusId } from './node-reports.js';
+import { statesUnder } from './saved-states.js';
 import type { Collections, Stored } from './schema.js';
 
 const DOCUMENTS = 500;
+/** The limit for documents that may be large. */
 const CHUNKS = 100;
-
-const FINAL_RUNS: Record<FinalState, true> = {
-  succeeded: true,
-  failed: true,
-  timed_out: true,
-  cancelled: true,
-  interrupted: true,
-};
-const FINAL_BATCHES: Record<Exclude<BatchState, 'running'>, true> = {
-  succeeded: true,
-  completed_with_failures: true,
-  failed: true,
-  timed_out: true,
-  cancelled: true,
-};
 
 export function prune(collections: Collections, { kind, before }: PruneRequest): Promise<boolean> {
   switch (kind) {
     case 'runs':
-      return pruneRuns(collections, before);
+      return pruneRuns(collections, 'unbatched_by_finish', { batchId: null, finishedAt: { $lt: new Date(before) } });
     case 'batches':
-      return pruneBatches(collections, before);
+      return pruneBatch(collections, before);
     case 'receipts':
       return remove(collections.receipts, { createdAt: { $lt: before } }, DOCUMENTS);
     case 'events':
@@ -38,44 +27,46 @@ export function prune(collections: Collections, { kind, before }: PruneRequest):
   }
 }
 
-async function pruneRuns({ runs, logs }: Collections, before: number): Promise<boolean> {
-  const { entries, more } = await finished<Run>(runs, Object.keys(FINAL_RUNS), before, DOCUMENTS, runWeight);
-  const ids = entries.map(({ id }) => id);
-  if (ids.length === 0) return false;
-  if (await remove(logs, { $or: ids.map((id) => ({ _id: partsOf(id) })) }, CHUNKS)) return true;
+async function pruneRuns(collections: Collections, hint: string, filter: Document): Promise<boolean> {
+  const { runs, logs, saved_states, node_reports, run_payloads } = collections;
+  const options = { hint, projection: { savedKey: 1, _payloads: 1 }, limit: DOCUMENTS, batchSize: DOCUMENTS + 1 };
+  const found = await runs.find({ ...filter, state: { $nin: UNFINISHED_STATES } }, options).toArray();
+  if (found.length === 0) return false;
+  const ids = found.map(({ _id }) => String(_id));
+  const parts = { $or: ids.map((id) => ({ _id: partsOf(id) })) };
+  const savedKeys = found.flatMap(({ savedKey }) => savedKey ?? []);
+  if (await remove(logs, parts, DOCUMENTS)) return true;
+  if (savedKeys.length > 0 && (await remove(saved_states, statesUnder(savedKeys), DOCUMENTS))) return true;
+  await node_reports.deleteMany({ _id: { $in: ids.map(statusId) } });
+  // No read may find a run without its payloads. So it is hidden first, and keeps the fields by which it is found here.
+  const withPayloads = found.filter(({ _payloads }) => _payloads).map(({ _id }) => _id);
+  if (withPayloads.length > 0) {
+    await bury(runs, withPayloads, { _prunedAt: PRUNING, batchId: '$batchId', finishedAt: '$finishedAt' });
+  }
+  if (await remove(run_payloads, parts, CHUNKS)) return true;
   await bury(runs, ids);
-  return more;
+  return found.length === DOCUMENTS;
 }
 
-/** The batch goes last, so that a crash leaves nothing that the next step cannot find. */
-async function pruneBatches(collections: Collections, before: number): Promise<boolean> {
-  const [batch] = (await finished(collections.batches, Object.keys(FINAL_BATCHES), before, 1, () => 0)).entries;
+async function pruneBatch(collections: Collections, before: number): Promise<boolean> {
+  const filter = { finishedAt: { $lt: new Date(before) }, state: { $ne: 'running' } };
+  const batch = await collections.batches.findOne(filter, { hint: 'by_finish', projection: { _id: 1 } });
   if (!batch) return false;
-  if (await remove(collections.batch_inputs, { _id: partsOf(batch.id) }, CHUNKS)) return true;
-  if (await remove(collections.batch_items, { _id: partsOf(batch.id) }, DOCUMENTS)) return true;
-  await bury(collections.batches, [batch.id]);
+  const batchId = String(batch._id);
+  if (await pruneRuns(collections, 'by_batch', { batchId })) return true;
+  if (await remove(collections.batch_inputs, { _id: partsOf(batchId) }, CHUNKS)) return true;
+  if (await remove(collections.batch_items, { _id: partsOf(batchId) }, DOCUMENTS)) return true;
+  await bury(collections.batches, [batchId]);
   return true;
 }
 
-/** Oldest first. A record is made before it finishes, so its id bounds the search and finish times need no index. */
-function finished<T extends { readonly id: string }>(
-  collection: Collection<Stored>,
-  states: readonly string[],
-  before: number,
-  limit: number,
-  weigh: (record: T) => number,
-): Promise<Page<T>> {
-  const filter = { _id: { $lt: idBound(before) }, finishedAt: { $lt: new Date(before) } };
-  return searchFacets(
-    { collection, keyOf: ({ id }) => id, weigh, descending: false, limit },
-    { facet: [], states, filter },
-  );
-}
+/** As `_prunedAt`, it hides a record whose parts remain. Since it is not a date, the tombstone does not expire. */
+export const PRUNING = 'pruning';
 
 /** A tombstone keeps the key and the commit number, on which a late copy of an older record fails. */
-async function bury(collection: Collection<Stored>, ids: string[]): Promise<void> {
+async function bury(collection: Collection<Stored>, ids: Stored['_id'][], kept?: Document): Promise<void> {
   await collection.updateMany({ _id: { $in: ids } }, [
-    { $replaceWith: { _id: '$_id', _commit: '$_commit', _prunedAt: '$$NOW' } },
+    { $replaceWith: { _id: '$_id', _commit: '$_commit', _prunedAt: '$$NOW', ...kept } },
   ]);
 }
 

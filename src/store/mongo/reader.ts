@@ -3,18 +3,23 @@ import type { AuditEvent } from '../../model/audit.js';
 import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Head } from '../../model/head.js';
 import type { IdempotencyRecord } from '../../model/idempotency-record.js';
-import { type LogChunk, type Run, runWeight } from '../../model/run.js';
+import type { AttemptStatus, Heartbeat } from '../../model/reports.js';
+import type { LogChunk, Run } from '../../model/run.js';
+import type { SavedState } from '../../model/saved-state.js';
 import type { TaskState } from '../../model/task.js';
 import { eventRange, type Timeline } from '../event-range.js';
+import { badRecord } from '../failures.js';
 import { logWeight, PageBuilder } from '../page.js';
 import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery, StoreReader } from '../store.js';
+import { copiedHead } from './commit-lock.js';
 import type { Connection } from './connection.js';
-import { bounded } from './deadline.js';
-import { partId, partsOf, RECORD_ONLY, recordOf } from './documents.js';
-import { fill, type Scan } from './facets.js';
-import { type CollectionName, type Collections, collectionsOf } from './schema.js';
+import { partId, partsOf, RECORD_ONLY, recordOf, taskOf } from './documents.js';
+import { fill, type Scan } from './index-prefixes.js';
+import { readHeartbeats, readStatuses, readStatusesOf } from './node-reports.js';
+import { joinRuns, type SlimRun, slimRunWeight } from './payloads.js';
+import { readSaved } from './saved-states.js';
+import type { CollectionName, Collections } from './schema.js';
 import { searchBatches, searchEvents, searchRuns } from './searches.js';
-import { copiedHead } from './turns.js';
 
 const NOT_PRUNED = { _prunedAt: { $exists: false } };
 /** The server's default would take a second round trip for more than 101 documents. */
@@ -23,29 +28,29 @@ const BATCH_SIZE = 100_000;
 export class MongoReader implements StoreReader {
   protected readonly collections: Collections;
 
-  constructor(private readonly connection: Connection) {
-    this.collections = collectionsOf(connection.db);
+  constructor(protected readonly connection: Connection) {
+    this.collections = connection.collections;
   }
 
   head(): Promise<Head> {
-    return bounded(copiedHead(this.collections.journal));
+    return this.connection.bounded(copiedHead(this.collections.journal));
   }
 
   async tasks(): Promise<TaskState[]> {
-    const tasks = await this.#find<{ record: string }>('tasks', {}, { sort: { _id: 1 } });
-    return tasks.map(({ record }) => JSON.parse(record));
+    const tasks = this.collections.tasks.find({}, { sort: { _id: 1 }, batchSize: BATCH_SIZE });
+    return (await this.connection.bounded(tasks.toArray())).map(taskOf);
   }
 
   runs(ids: readonly string[]): Promise<Run[]> {
-    return this.#lookup('runs', '_id', ids);
+    return this.#lookUpRuns('_id', ids);
   }
 
   runsByKey(key: 'dedupKey' | 'batchKey', values: readonly string[]): Promise<Run[]> {
-    return this.#lookup('runs', key, values);
+    return this.#lookUpRuns(key, values);
   }
 
   listRuns(query: RunQuery): Promise<Page<Run>> {
-    return bounded(searchRuns(this.collections.runs, query));
+    return this.#withPayloads(() => this.connection.bounded(searchRuns(this.collections.runs, query)));
   }
 
   listQueue({ tasks, after, limit }: QueueQuery): Promise<Page<Run>> {
@@ -55,17 +60,17 @@ export class MongoReader implements StoreReader {
       : [{ task: { ...among, $gte: '' } }];
     const sort = { task: 1, rank: 1 } as const;
     const scans = parts.map((part) => ({ hint: 'in_queue', filter: { ...part, state: 'queued' }, sort }));
-    return this.#page('runs', new PageBuilder(limit, runWeight), scans);
+    return this.#pageOfRuns(limit, scans);
   }
 
   readyQueue(readyQueue: string, limit: number, afterRank = ''): Promise<Page<Run>> {
-    const scan: Scan = { hint: 'in_lane', filter: { readyQueue, rank: { $gt: afterRank } }, sort: { rank: 1 } };
-    return this.#page('runs', new PageBuilder(limit, runWeight), [scan]);
+    const scan: Scan = { hint: 'in_ready_queue', filter: { readyQueue, rank: { $gt: afterRank } }, sort: { rank: 1 } };
+    return this.#pageOfRuns(limit, [scan]);
   }
 
   delayedRuns(limit: number): Promise<Page<Run>> {
     const scan: Scan = { hint: 'by_due_time', filter: { dueAt: { $exists: true } }, sort: { dueAt: 1, _id: 1 } };
-    return this.#page('runs', new PageBuilder(limit, runWeight), [scan]);
+    return this.#pageOfRuns(limit, [scan]);
   }
 
   events(query: EventQuery): Promise<Page<AuditEvent>> {
@@ -79,7 +84,7 @@ export class MongoReader implements StoreReader {
         return event ? { sequence: event._id, at: Number(event.at) } : undefined;
       },
     };
-    return bounded(eventRange(query, timeline).then((range) => searchEvents(events, query, range)));
+    return this.connection.bounded(eventRange(query, timeline).then((range) => searchEvents(events, query, range)));
   }
 
   async logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>> {
@@ -87,6 +92,34 @@ export class MongoReader implements StoreReader {
     const start = first && from < first.start + first.lines.length ? first.start : from;
     const scan: Scan = { hint: '_id_', filter: { _id: partsOf(runId, start) }, sort: { _id: 1 } };
     return this.#page('logs', new PageBuilder(limit, logWeight), [scan]);
+  }
+
+  saved(key: string): Promise<SavedState> {
+    // A state may hold 64 MiB.
+    return this.connection.bounded(
+      readSaved(this.collections.saved_states, key),
+      2 * this.connection.target.deadlineMs,
+    );
+  }
+
+  async metadata(keys: readonly string[]): Promise<Map<string, string>> {
+    if (keys.length === 0) return new Map();
+    const filter = { _id: { $in: keys }, ...NOT_PRUNED };
+    const options = { hint: '_id_', projection: { value: 1 } };
+    const texts = await this.#find<{ _id: string; value: string }>('store_metadata', filter, options);
+    return new Map(texts.map(({ _id, value }) => [_id, value]));
+  }
+
+  statuses(runIds: readonly string[]): Promise<AttemptStatus[]> {
+    return this.connection.bounded(readStatuses(this.collections.node_reports, runIds));
+  }
+
+  statusesOf(node: string, afterSerial: number): Promise<AttemptStatus[]> {
+    return this.connection.bounded(readStatusesOf(this.collections.node_reports, node, afterSerial));
+  }
+
+  heartbeats(): Promise<Heartbeat[]> {
+    return this.connection.bounded(readHeartbeats(this.collections.node_reports));
   }
 
   receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {
@@ -98,7 +131,7 @@ export class MongoReader implements StoreReader {
   }
 
   listBatches(query: BatchQuery): Promise<Page<Batch>> {
-    return bounded(searchBatches(this.collections.batches, query));
+    return this.connection.bounded(searchBatches(this.collections.batches, query));
   }
 
   async chunk(batchId: string, index: number): Promise<InputChunk | undefined> {
@@ -117,9 +150,35 @@ export class MongoReader implements StoreReader {
     return this.connection.close();
   }
 
+  async #lookUpRuns(field: string, values: readonly string[]): Promise<Run[]> {
+    const read = async (): Promise<Page<SlimRun>> => ({
+      entries: await this.#lookup('runs', field, values),
+      more: false,
+    });
+    return (await this.#withPayloads(read)).entries;
+  }
+
+  #pageOfRuns(limit: number, scans: readonly Scan[]): Promise<Page<Run>> {
+    return this.#withPayloads(() => this.#page('runs', new PageBuilder(limit, slimRunWeight), scans));
+  }
+
+  /** A payload goes only after its run has changed or gone. So one that is missing for the same record twice is lost. */
+  async #withPayloads(read: () => Promise<Page<SlimRun>>): Promise<Page<Run>> {
+    for (let before: SlimRun | undefined; ; ) {
+      const { entries, more } = await read();
+      const joined = await this.connection.bounded(joinRuns(this.collections.run_payloads, entries));
+      if (Array.isArray(joined)) return { entries: joined, more };
+      const { id, task, revision } = joined.incomplete;
+      if (id === before?.id && revision === before.revision) {
+        throw badRecord('one of its payloads is missing from run_payloads.', { runId: id, task });
+      }
+      before = joined.incomplete;
+    }
+  }
+
   async #find<T>(name: CollectionName, filter: Document, options: FindOptions): Promise<T[]> {
     const cursor = this.collections[name].find(filter, { projection: RECORD_ONLY, batchSize: BATCH_SIZE, ...options });
-    return (await bounded(cursor.toArray())).map(recordOf<T>);
+    return (await this.connection.bounded(cursor.toArray())).map(recordOf<T>);
   }
 
   async #lookup<T>(name: CollectionName, field: string, values: readonly string[]): Promise<T[]> {
@@ -137,7 +196,7 @@ export class MongoReader implements StoreReader {
   }
 
   async #page<T>(name: CollectionName, builder: PageBuilder<T>, scans: readonly Scan[]): Promise<Page<T>> {
-    for (const scan of scans) if (await bounded(fill(builder, this.collections[name], scan))) break;
+    for (const scan of scans) if (await this.connection.bounded(fill(builder, this.collections[name], scan))) break;
     return builder.page;
   }
 }

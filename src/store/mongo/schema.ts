@@ -22,6 +22,10 @@ const NAMES = [
   'batch_inputs',
   'batch_items',
   'receipts',
+  'run_payloads',
+  'saved_states',
+  'node_reports',
+  'store_metadata',
 ] as const;
 
 export type CollectionName = (typeof NAMES)[number];
@@ -31,12 +35,14 @@ export function collectionsOf(db: Db): Collections {
   return Object.fromEntries(NAMES.map((name) => [name, db.collection<Stored>(name)])) as Collections;
 }
 
+const TOMBSTONES = { ...partial('tombstones', ['_prunedAt']), expireAfterSeconds: TOMBSTONE_SECONDS };
+
 /** A scan can miss a document that moves in its index, so lists that ask for no state have indexes without one. */
 const RUNS_AND_BATCHES = [
   index('by_facet', ['_facet', '_id']),
   index('by_facet_and_state', ['_facet', 'state', '_id']),
   index('running', ['state', '_id'], { state: 'running' }),
-  { ...partial('tombstones', ['_prunedAt']), expireAfterSeconds: TOMBSTONE_SECONDS },
+  TOMBSTONES,
 ];
 
 const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
@@ -46,17 +52,18 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
     partial('by_batch_and_state', ['batchId', '_facet', 'state', '_id']),
     partial('by_concurrency_key', ['_liveKey', 'task', 'state', '_id']),
     index('in_queue', ['task', 'rank'], { state: 'queued' }),
-    partial('in_lane', ['readyQueue', 'rank']),
+    partial('in_ready_queue', ['readyQueue', 'rank']),
     partial('by_due_time', ['dueAt', '_id']),
     partial('by_dedupKey', ['dedupKey']),
     partial('by_batchKey', ['batchKey']),
+    index('unbatched_by_finish', ['finishedAt'], { batchId: null, finishedAt: { $exists: true } }),
   ],
   audit_events: [
     index('by_facet', ['_facet', '_id']),
     partial('by_batch', ['batchId', '_facet', '_id']),
     partial('by_run', ['runId', '_id']),
   ],
-  batches: RUNS_AND_BATCHES,
+  batches: [...RUNS_AND_BATCHES, partial('by_finish', ['finishedAt'])],
   batch_items: [
     index('by_position', ['batchId', 'position'], { position: { $exists: true } }),
     index('waiting_in_batch', ['batchId', 'index'], { _waiting: true }),
@@ -65,6 +72,9 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
   // Nearly every commit writes here, and the first should not wait for the collection to be made.
   tasks: [index('_id_', ['_id'])],
   receipts: [index('by_age', ['createdAt'])],
+  saved_states: [TOMBSTONES],
+  store_metadata: [TOMBSTONES],
+  node_reports: [index('by_node', ['node', 'serial'])],
 };
 
 function index(name: string, fields: readonly string[], only?: Document): IndexDescription {
@@ -101,7 +111,7 @@ export async function isStore(db: Db): Promise<boolean> {
 }
 
 /** Any number of nodes may do this at once, and each finishes what another left undone. */
-export async function createSchema(db: Db): Promise<void> {
+export async function createSchema(db: Db, timeoutMS: number): Promise<void> {
   const collections = collectionsOf(db);
   try {
     await collections.journal.insertOne({
@@ -113,9 +123,7 @@ export async function createSchema(db: Db): Promise<void> {
   } catch (error) {
     if (!(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
   }
-  // Making files on every member can take a busy server far longer than any later call.
-  const options = { timeoutMS: 60_000 };
   await Promise.all(
-    Object.entries(INDEXES).map(([name, indexes]) => db.collection(name, options).createIndexes(indexes)),
+    Object.entries(INDEXES).map(([name, indexes]) => db.collection(name, { timeoutMS }).createIndexes(indexes)),
   );
 }

@@ -1,19 +1,20 @@
 import type { Collection, Document } from 'mongodb';
 import { type AuditEvent, eventWeight } from '../../model/audit.js';
 import type { Batch } from '../../model/batch.js';
-import { type Run, runWeight, UNFINISHED_STATES } from '../../model/run.js';
+import { UNFINISHED_STATES } from '../../model/run.js';
 import type { EventRange } from '../event-range.js';
 import { only } from '../filters.js';
 import { batchWeight } from '../page.js';
 import type { BatchQuery, EventQuery, Page, RunQuery } from '../store.js';
-import { type Listing, list, searchFacets } from './facets.js';
+import { type Listing, list, searchByPrefix } from './index-prefixes.js';
+import { type SlimRun, slimRunWeight } from './payloads.js';
 import type { Stored } from './schema.js';
 
 const keyOf = ({ id }: { readonly id: string }): string => id;
 
-export async function searchRuns(collection: Collection<Stored>, query: RunQuery): Promise<Page<Run>> {
+export async function searchRuns(collection: Collection<Stored>, query: RunQuery): Promise<Page<SlimRun>> {
   const { tasks, states, actor, batchId, concurrencyKey, node, revisedAfter } = query;
-  const listing: Listing<Run> = { collection, keyOf, weigh: runWeight, descending: true, limit: query.limit };
+  const listing: Listing<SlimRun> = { collection, keyOf, weigh: slimRunWeight, descending: true, limit: query.limit };
   const filter = present({
     _id: { $gte: query.fromId ?? '', ...present({ $lt: query.beforeId }) },
     task: tasks && { $in: tasks },
@@ -30,13 +31,13 @@ export async function searchRuns(collection: Collection<Stored>, query: RunQuery
     return list(listing, 'running', [{ ...filter, state: 'running' }]);
   const unfiltered = !states && Object.keys(filter).length === 1;
   const newest = unfiltered ? await newestRuns(listing, filter) : undefined;
-  return newest ?? searchFacets(listing, { facet: [tasks, only(actor)], batchId, states, filter });
+  return newest ?? searchByPrefix(listing, { prefix: [tasks, only(actor)], batchId, states, filter });
 }
 
 /** One read by key. Undefined if it ends by weight, or meets a tombstone, of which a great many may follow. */
-async function newestRuns(listing: Listing<Run>, range: Document): Promise<Page<Run> | undefined> {
+async function newestRuns(listing: Listing<SlimRun>, range: Document): Promise<Page<SlimRun> | undefined> {
   const { limit } = listing;
-  const weigh = (run: Run): number => (run.id ? runWeight(run) : 0);
+  const weigh = (run: SlimRun): number => (run.id ? slimRunWeight(run) : 0);
   const { entries, more } = await list({ ...listing, weigh, limit: limit + 1 }, '_id_', [range]);
   if (!entries.every(keyOf) || (more && entries.length <= limit)) return undefined;
   return { entries: entries.slice(0, limit), more: entries.length > limit };
@@ -59,7 +60,7 @@ export function searchEvents(
   const filter = { ...fields, _id: { $gt: range.after, $lt: range.before } };
   if (runId !== undefined) return list(listing, 'by_run', [filter]);
   if (Object.keys(fields).length > 0) {
-    return searchFacets(listing, { facet: [tasks, only(action), only(state), only(actor)], batchId, filter });
+    return searchByPrefix(listing, { prefix: [tasks, only(action), only(state), only(actor)], batchId, filter });
   }
   // A read to the end of the whole trail also meets documents that someone inserted with a key of another type.
   const toTheEnd = range.before === Number.MAX_SAFE_INTEGER && !listing.descending;
@@ -74,7 +75,7 @@ export function searchBatches(collection: Collection<Stored>, query: BatchQuery)
     task: tasks && { $in: tasks },
   });
   if (state === 'running') return list(listing, 'running', [{ ...filter, state }]);
-  return searchFacets(listing, { facet: [tasks], states: only(state), filter });
+  return searchByPrefix(listing, { prefix: [tasks], states: only(state), filter });
 }
 
 function present(fields: Document): Document {

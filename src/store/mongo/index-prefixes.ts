@@ -23,11 +23,11 @@ export interface Listing<T> {
   readonly limit: number;
 }
 
-export interface FacetSearch {
-  /** The values that each field of the facet may have, in the facet's order; any, where the list is absent. */
-  readonly facet: readonly (readonly string[] | undefined)[];
+export interface PrefixSearch {
+  /** The values that each field of the prefix may have, in the prefix's order; any, where the list is absent. */
+  readonly prefix: readonly (readonly string[] | undefined)[];
   readonly batchId?: string;
-  /** For collections whose states are indexed beside the facet. */
+  /** For collections whose states are indexed beside the prefix. */
   readonly states?: readonly string[];
   /** The range of keys, and whatever else is to be checked document by document. */
   readonly filter: Document;
@@ -82,37 +82,38 @@ export async function list<T>(listing: Listing<T>, hint: string, filters: readon
 }
 
 /**
- * A facet is one combination of the values that lists filter by, stored as one field. Merging the facets that match
- * lets one index serve every mix of filters, at a cost that grows with the number of facets and not of documents.
+ * An index prefix is one combination of the values that lists filter by, stored as the field `_facet`, with which the
+ * index begins. Merging the ranges of the prefixes that match lets one index serve every mix of filters, at a cost that
+ * grows with the number of prefixes and not of documents.
  */
-export async function searchFacets<T>(listing: Listing<T>, search: FacetSearch): Promise<Page<T>> {
+export async function searchByPrefix<T>(listing: Listing<T>, search: PrefixSearch): Promise<Page<T>> {
   const { batchId, states } = search;
   const scope = batchId === undefined ? {} : { batchId };
   const index = batchId === undefined ? 'by_facet' : 'by_batch';
-  const facets = states?.length === 0 ? [] : await matchingFacets(listing.collection, index, scope, search.facet);
+  const prefixes = states?.length === 0 ? [] : await matchingPrefixes(listing.collection, index, scope, search.prefix);
   const step = Math.floor(MERGED_RANGES / (states?.length || 1));
   const filters: Document[] = [];
-  for (let start = 0; start < facets.length; start += step) {
-    const _facet = { $in: facets.slice(start, start + step) };
+  for (let start = 0; start < prefixes.length; start += step) {
+    const _facet = { $in: prefixes.slice(start, start + step) };
     filters.push({ ...search.filter, ...scope, _facet, ...(states && { state: { $in: states } }) });
   }
   return list(listing, states ? `${index}_and_state` : index, filters);
 }
 
-/** Walks the index with one seek for each distinct facet. Every facet starts with a task, which can narrow the walk. */
-async function matchingFacets(
+/** Walks the index with one seek for each distinct prefix. Every prefix starts with a task, which can narrow the walk. */
+async function matchingPrefixes(
   collection: Collection<Stored>,
   hint: string,
   scope: Document,
-  wanted: FacetSearch['facet'],
+  wanted: PrefixSearch['prefix'],
 ): Promise<string[]> {
-  const prefix = wanted[0]?.length === 1 ? `[${JSON.stringify(wanted[0][0])}` : '[';
+  const start = wanted[0]?.length === 1 ? `[${JSON.stringify(wanted[0][0])}` : '[';
   const pipeline = [
-    { $match: { ...scope, _facet: { $gte: prefix, $lt: `${prefix}~` } } },
+    { $match: { ...scope, _facet: { $gte: start, $lt: `${start}~` } } },
     { $group: { _id: '$_facet' } },
   ];
   const found = await collection.aggregate<{ _id: string }>(pipeline, { hint, batchSize: 100_000 }).toArray();
   return found
     .map(({ _id }) => _id)
-    .filter((facet) => (JSON.parse(facet) as string[]).every((value, at) => wanted[at]?.includes(value) ?? true));
+    .filter((prefix) => (JSON.parse(prefix) as string[]).every((value, at) => wanted[at]?.includes(value) ?? true));
 }
