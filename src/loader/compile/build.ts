@@ -1,0 +1,75 @@
+import { hash } from 'node:crypto';
+import { realpathSync } from 'node:fs';
+import { dirname, extname, relative } from 'node:path';
+import { messageOf } from '../../model/errors.js';
+import { type Footprint, listFolder, watchFile, watchFolder } from '../footprint.js';
+import { isOwnFile } from '../own-files.js';
+import { declaredFiles, type Modules, namedFiles, observationKey, reachable, type SourceModule } from '../snapshot.js';
+import { realOwnFile, type SourceReader } from './source-reader.js';
+
+export interface BuildRequest {
+  /** The task files, as they are listed: a link is not yet followed. */
+  readonly entries: readonly string[];
+  /** Messages give paths relative to this folder. */
+  readonly root: string;
+  /** By `observationKey`, the files that a module was seen to load in a way that its text does not show. */
+  readonly observed: ReadonlyMap<string, readonly string[]>;
+}
+
+export type BuiltTask = { readonly id: string; readonly entry: string; readonly version: string } | { readonly problem: string };
+
+export interface Build {
+  /** In the order of the request's entries. */
+  readonly tasks: readonly BuiltTask[];
+  readonly modules: Modules;
+  readonly footprint: Footprint;
+  readonly warnings: readonly string[];
+}
+
+/** Reads all the files that some tasks use, each once. */
+export function build(request: BuildRequest, reader: SourceReader): Build {
+  const modules: Record<string, SourceModule> = {};
+  const { footprint } = reader;
+  const tasks = request.entries.map((listed): BuiltTask => {
+    watchFile(footprint, listed);
+    try {
+      const entry = realpathSync(listed);
+      const pending = new Set([entry]);
+      for (const file of pending) {
+        if (modules[file]) continue;
+        const read = reader.read(file);
+        const module = withObserved(read, request.observed.get(observationKey(file, read)) ?? [], footprint);
+        modules[file] = module;
+        for (const next of [...declaredFiles(module), ...module.observed]) if (isOwnFile(next)) pending.add(next);
+      }
+      return describeTask(entry, modules, realpathSync(request.root));
+    } catch (error) {
+      return { problem: messageOf(error) };
+    }
+  });
+  return { tasks, modules, footprint, warnings: reader.warnings };
+}
+
+/** The listing of each observed file's folder is part of the id, since an autoloader would also load a file added there. */
+function withObserved(module: SourceModule, files: readonly string[], footprint: Footprint): SourceModule {
+  if (files.length === 0) return module;
+  const kinds = new Set(files.map(extname));
+  const listings = [...new Set(files.map(dirname))].map((dir) => {
+    watchFolder(footprint, dir);
+    return listFolder(dir).flatMap(({ name }) => (kinds.has(extname(name)) ? name : []));
+  });
+  const observed = files.flatMap(realOwnFile);
+  return { ...module, observed, id: hash('sha256', JSON.stringify([module.id, observed, listings]), 'base64') };
+}
+
+function describeTask(entry: string, modules: Modules, root: string): BuiltTask {
+  // A file that only matches a glob may never be loaded, so its fault waits until it is.
+  const problems = [...reachable(modules, [entry], namedFiles)].flatMap(([file, { compiled }]) =>
+    'problem' in compiled ? `${relative(root, file)}:${compiled.problem}` : [],
+  );
+  if (problems.length > 0) return { problem: problems.slice(0, 5).join('; ') };
+  const ids = [...reachable(modules, [entry]).values()].map(({ id }) => id);
+  // Observed files are left out, because which ones load may depend on the machine, and the version must not.
+  const contents = [...reachable(modules, [entry], declaredFiles).values()].map(({ contentHash }) => contentHash);
+  return { id: hash('sha256', ids.join()), entry, version: hash('sha256', contents.sort().join()).slice(0, 12) };
+}

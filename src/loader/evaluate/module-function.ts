@@ -1,0 +1,56 @@
+import type { Compiled } from '../snapshot.js';
+import type { CommonJsModule } from './commonjs.js';
+import type { Namespace } from './namespaces.js';
+import { addSourceMap } from './source-lines.js';
+
+/** What compiled code calls, as `__taskwarden`. */
+export interface ModuleServices {
+  import(specifier: unknown, options?: ImportCallOptions): Promise<unknown>;
+  /** The binding of an import that is evaluated further down the file. */
+  early(index: number): Namespace;
+}
+
+/** Yields the index of each import, and takes its namespace. */
+export type ModuleBody = Generator<number, void, Namespace> | AsyncGenerator<number, void, Namespace>;
+
+const COMMONJS = 'exports,require,module,__filename,__dirname';
+
+/**
+ * Hands a file's code to V8 under the file's own name. A script has run when this returns. A module gives its body, which
+ * is a function of its own so that it may declare a `require` or `__dirname` in place of the given ones.
+ */
+export function instantiate(
+  module: CommonJsModule,
+  { format, code, mappings }: Compiled,
+  services: ModuleServices,
+  meta: object,
+): ModuleBody | undefined {
+  const { filename } = module;
+  if (format === 'json') {
+    module.exports = JSON.parse(code);
+    return undefined;
+  }
+  const [open, close] =
+    format === 'script'
+      ? [`function(${COMMONJS}){`, `}.call(this,${COMMONJS})`]
+      : [`${format === 'module' ? '' : 'async '}function*(){`, '}()'];
+  // With a map, the wrapper gets a line to itself. Without one, no line may move.
+  const [gap, comment] = mappings === undefined ? ['', ''] : ['\n', addSourceMap(filename, `;${mappings}`)];
+  const wrapped = `return(__taskwarden,$importMeta)=>${open}${gap}${code}\n${close}${comment}`;
+  const start = module._compile(wrapped, filename, 'commonjs') as (services: object, meta: object) => ModuleBody;
+  const body = start({ ...services, metadata }, meta);
+  return format === 'script' ? undefined : body;
+}
+
+/** SWC sees one file at a time, so it records an imported enum as its object, where tsc records String or Number. */
+function metadata(key: string, type: unknown): unknown {
+  const record = Reflect.get(Reflect, 'metadata') as ((key: string, value: unknown) => unknown) | undefined;
+  return record?.(key, Array.isArray(type) ? type.map(asConstructor) : asConstructor(type));
+}
+
+function asConstructor(type: unknown): unknown {
+  if (typeof type !== 'object' || type === null) return type;
+  const members = Object.entries(type).filter(([name]) => Number.isNaN(Number(name)));
+  if (members.every(([, value]) => typeof value === 'number')) return Number;
+  return members.every(([, value]) => typeof value === 'string') ? String : Object;
+}

@@ -1,0 +1,101 @@
+// A snapshot is a task's own files as they were when it was loaded: each one compiled, with its imports resolved.
+// Threads evaluate the snapshot and not the disk, so a later edit reaches neither a running run nor a last good version.
+
+/** One `import` or `export … from` statement that is left once types are removed. */
+export interface ImportStatement {
+  readonly specifier: string;
+  /** The exports that the file reads by name. */
+  readonly names: readonly string[];
+  /** Whether it may also read others, as `import * as` does. */
+  readonly whole: boolean;
+  /** The properties that the file reads from the default export. */
+  readonly defaultMembers: readonly string[];
+}
+
+/** What the compiler makes of a file's text. It does not depend on where the file is. */
+export interface Compiled {
+  /** `module` and `async-module` code is the body of a generator, which yields the index of each import in turn. */
+  readonly format: 'script' | 'module' | 'async-module' | 'json';
+  readonly code: string;
+  /** The `mappings` of its source map, unless every line stayed where it was. */
+  readonly mappings?: string;
+  readonly hasExports: boolean;
+  readonly imports: readonly ImportStatement[];
+  /** The literal arguments of `require()` and `import()`. */
+  readonly calls: readonly (readonly [kind: RequestKind, specifier: string])[];
+  /** Globs, relative to the file's folder, of the files that it may load by a computed name. */
+  readonly globs: readonly string[];
+}
+
+export type RequestKind = 'import' | 'require';
+
+/** Where a specifier leads. */
+export interface Target {
+  readonly path: string;
+  /** A package's ES module, which Node must import. */
+  readonly esm?: boolean;
+  /** That module, or one that it imports, calls `import()` with a computed name. */
+  readonly computesImports?: boolean;
+}
+
+export interface SourceModule {
+  /** Of the file's bytes alone. */
+  readonly contentHash: string;
+  /** Of all that decides how it runs: its place, its code and where its imports lead. */
+  readonly id: string;
+  /** Or why it does not compile. */
+  readonly compiled: Compiled | { readonly problem: string };
+  /** Whether Node would take it for an ES module, whose default import of CommonJS is `module.exports`. */
+  readonly esm: boolean;
+  /** By `requestKey`. A specifier that leads nowhere has none. */
+  readonly targets: Readonly<Record<string, Target>>;
+  /** The files that its globs match. */
+  readonly matched: readonly string[];
+  /** The files that it was seen to load in a way that its text does not show. */
+  readonly observed: readonly string[];
+}
+
+/** By real path. */
+export type Modules = Readonly<Record<string, SourceModule>>;
+
+/** What a thread needs to evaluate one version of a task. */
+export type PluginCode = {
+  /** Differs whenever anything in the snapshot does. */
+  readonly id: string;
+  readonly entry: string;
+  readonly cacheDir?: string;
+} & ({ readonly modules: Modules } | { readonly pack: string });
+
+export function requestKey(kind: RequestKind, specifier: string): string {
+  return `${kind} ${specifier}`;
+}
+
+export function namedFiles({ targets }: SourceModule): string[] {
+  return Object.values(targets).map(({ path }) => path);
+}
+
+export function declaredFiles(module: SourceModule): string[] {
+  return [...namedFiles(module), ...module.matched];
+}
+
+function allFiles(module: SourceModule): string[] {
+  return [...declaredFiles(module), ...module.observed];
+}
+
+/** The modules that can be reached from some files, along the edges that `next` gives. */
+export function reachable(modules: Modules, from: readonly string[], next = allFiles): Map<string, SourceModule> {
+  const found = new Map<string, SourceModule>();
+  const pending = new Set(from);
+  for (const path of pending) {
+    const module = modules[path];
+    if (!module) continue;
+    found.set(path, module);
+    for (const file of next(module)) pending.add(file);
+  }
+  return found;
+}
+
+/** What was observed of a module holds until its text changes. */
+export function observationKey(file: string, { contentHash }: SourceModule): string {
+  return `${contentHash} ${file}`;
+}
