@@ -8,7 +8,7 @@ import type { Authenticator, Credentials } from './access/authenticator.js';
 import { Permit } from './access/permit.js';
 import type { Principal } from './access/principal.js';
 import { READ, RULES, type Rule } from './access/rules.js';
-import { StrangerLog } from './access/stranger-log.js';
+import { UnauthenticatedLog } from './access/unauthenticated-log.js';
 import { Call } from './call.js';
 import type { Exchange } from './exchange.js';
 import { auditHandlers } from './handlers/audit.js';
@@ -40,10 +40,10 @@ export interface ApiOptions {
 
 /** The path that every call takes on either port: authenticate, decode, handle, and audit or translate a failure. */
 export class Api {
-  private readonly strangers: StrangerLog;
+  private readonly unauthenticated: UnauthenticatedLog;
 
   constructor(private readonly options: ApiOptions) {
-    this.strangers = new StrangerLog(options.engine);
+    this.unauthenticated = new UnauthenticatedLog(options.engine);
   }
 
   /** Rejects only with a ConnectError. */
@@ -98,14 +98,14 @@ export class Api {
   }
 
   /** Audits the denial of a caller who proved no identity. */
-  denyStranger(name: string, rule: Rule, peer: string | undefined, error: ServiceError): Promise<void> {
+  denyUnauthenticated(name: string, rule: Rule, peer: string | undefined, error: ServiceError): Promise<void> {
     const named = new ServiceError(error.code, error.reason, `${name}: ${error.message}`);
-    return this.strangers.record(peer, { action: rule.action }, named);
+    return this.unauthenticated.record(peer, { action: rule.action }, named);
   }
 
   /** Audits what has only been counted so far. Call it before the engine shuts down. */
   flush(): Promise<void> {
-    return this.strangers.flush();
+    return this.unauthenticated.flush();
   }
 
   private async open(method: DescMethod, exchange: Exchange, span: Span): Promise<Call> {
@@ -128,7 +128,7 @@ export class Api {
     try {
       return await this.options.authenticator.authenticate(credentials);
     } catch (error) {
-      if (error instanceof ServiceError) await this.denyStranger(name, rule, peer, error);
+      if (error instanceof ServiceError) await this.denyUnauthenticated(name, rule, peer, error);
       throw error;
     }
   }

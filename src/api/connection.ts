@@ -7,3 +7,9 @@ export interface TlsMaterial {
   readonly key: Buffer;
   readonly ca?: Buffer;
 }
+
+/** The certificates of both ports, which are renewed while the node runs. */
+export interface Certificates {
+  readonly current: TlsMaterial;
+  onChange(listener: (material: TlsMaterial) => void): void;
+}

@@ -1,16 +1,17 @@
 import { existsSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
 import { delimiter } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { isBareNumber } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
 import { envFileLoader } from '../server/env-file.js';
+import { readAuditKey, readSecretKeys } from '../server/key-files.js';
 import { DEFAULTS, type ServerOptions } from '../server/options.js';
 import { duration, size } from './options.js';
 import { withoutPasswords } from './terminal.js';
 
-interface ServeFlags extends Omit<ServerOptions, 'logger' | 'auditKey'> {
+interface ServeFlags extends Omit<ServerOptions, 'logger' | 'signal' | 'auditKey' | 'secretKeys'> {
   readonly auditKeyFile?: string;
+  readonly secretKeyFile?: string;
   readonly envFile?: string;
   readonly logLevel: string;
 }
@@ -46,6 +47,9 @@ export function serveCommand(): Command {
     .addOption(flag('--retention <duration>', 'how long finished runs, logs and batches are kept', duration))
     .addOption(flag('--audit-retention <duration>', 'how long audit events are kept (default: for ever)', duration))
     .addOption(flag('--audit-key-file <file>', 'holds the key of the audit chain (or set TASKWARDEN_AUDIT_KEY)'))
+    .addOption(flag('--change-audit-key', 'start with another audit key, or none, and record the change'))
+    .addOption(flag('--secret-key-file <file>', 'holds the keys that encrypt secret fields, one a line, newest first'))
+    .addOption(flag('--discard-secret-key', 'start without the key of the stored secret fields, and give them up'))
     .optionsGroup('Limits:')
     .addOption(sizeFlag('--max-request <size>', 'one request'))
     .addOption(sizeFlag('--max-payload <size>', 'one input, result or checkpoint'))
@@ -56,7 +60,7 @@ export function serveCommand(): Command {
     .showSuggestionAfterError(false)
     .action(async (flags: ServeFlags, command: Command) => {
       try {
-        const options = await serverOptions(flags, command);
+        const options = serverOptions(flags, command);
         const { runNode } = await import('../server/process.js');
         await runNode(options, flags.logLevel);
       } catch (error) {
@@ -66,21 +70,18 @@ export function serveCommand(): Command {
     });
 }
 
-async function serverOptions(flags: ServeFlags, command: Command): Promise<ServerOptions> {
+function serverOptions(flags: ServeFlags, command: Command): ServerOptions {
+  const { auditKeyFile, secretKeyFile, envFile: _envFile, logLevel: _logLevel, ...options } = flags;
   // Commander takes any value of a switch's variable for true, "false" included.
-  const fromEnvironment = command.getOptionValueSource('allowUnauthenticated') === 'env';
-  const allowUnauthenticated = fromEnvironment ? isOn('TASKWARDEN_ALLOW_UNAUTHENTICATED') : flags.allowUnauthenticated;
-  const { auditKeyFile, envFile: _envFile, logLevel: _logLevel, ...options } = flags;
-  return { ...options, allowUnauthenticated, auditKey: await auditKey(auditKeyFile) };
-}
-
-async function auditKey(file: string | undefined): Promise<string | undefined> {
-  if (file === undefined) return process.env.TASKWARDEN_AUDIT_KEY?.trim();
-  try {
-    return (await readFile(file, 'utf8')).trim();
-  } catch (error) {
-    throw new Error(`cannot read --audit-key-file ${file}: ${messageOf(error)}`);
-  }
+  const switches = command.options
+    .filter((option) => option.isBoolean() && command.getOptionValueSource(option.attributeName()) === 'env')
+    .map((option) => [option.attributeName(), isOn(option.envVar as string)]);
+  return {
+    ...options,
+    ...Object.fromEntries(switches),
+    auditKey: auditKeyFile === undefined ? process.env.TASKWARDEN_AUDIT_KEY?.trim() : readAuditKey(auditKeyFile),
+    secretKeys: secretKeyFile === undefined ? undefined : readSecretKeys(secretKeyFile),
+  };
 }
 
 function flag<T>(usage: string, description: string, parse?: (text: string, previous: T) => T): Option {

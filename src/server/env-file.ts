@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
-import { decodeText } from '../api/text-file.js';
+import { decodeUnicode } from '../table/decode.js';
 
 /**
  * Makes the function that loads a file of variables into this process, whose runners inherit them. As under Node's own
@@ -9,7 +9,7 @@ import { decodeText } from '../api/text-file.js';
 export function envFileLoader(): (file: string) => void {
   const inherited = new Set(Object.keys(process.env));
   return (file) => {
-    for (const [name, value] of Object.entries(parseEnv(decodeText(readFileSync(file))))) {
+    for (const [name, value] of Object.entries(parseEnv(decodeUnicode(readFileSync(file))))) {
       if (!inherited.has(name)) process.env[name] = value;
     }
   };

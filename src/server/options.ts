@@ -27,6 +27,12 @@ export interface ServerOptions {
   readonly auditRetention?: Duration;
   /** The key of the audit trail's hash chain itself, not a path. */
   readonly auditKey?: string;
+  /** Records a change of the audit key. Without it, a missing or different key stops the start. */
+  readonly changeAuditKey?: boolean;
+  /** The keys that encrypt secret fields, not a path. The first encrypts, and any of them decrypts. */
+  readonly secretKeys?: readonly string[];
+  /** Starts even though the stored secret fields cannot be decrypted, and gives them up. */
+  readonly discardSecretKey?: boolean;
   /** The path of the auth file. */
   readonly auth?: string;
   readonly allowUnauthenticated?: boolean;
@@ -46,6 +52,8 @@ export interface ServerOptions {
   readonly maxWatchers?: number;
   /** By default the node logs to standard output, as `taskwarden serve` does. */
   readonly logger?: Logger;
+  /** Gives up a start that waits to upgrade its store, or is doing so. It does nothing once the node has started. */
+  readonly signal?: AbortSignal;
 }
 
 export const DEFAULTS = {
@@ -72,6 +80,10 @@ const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> 
   inspect: true,
   auditRetention: true,
   auditKey: true,
+  changeAuditKey: true,
+  secretKeys: true,
+  discardSecretKey: true,
+  signal: true,
   auth: true,
   allowUnauthenticated: true,
   allowedHosts: true,
@@ -97,6 +109,9 @@ export interface Settings {
   readonly retentionMs: number;
   readonly auditRetentionMs: number | undefined;
   readonly auditKey: string | undefined;
+  readonly changeAuditKey: boolean;
+  readonly secretKeys: readonly string[] | undefined;
+  readonly discardSecretKey: boolean;
   readonly allowedHosts: readonly string[];
   readonly limits: Limits;
 }
@@ -107,6 +122,7 @@ const MAX_BYTES = 256 * 1024 * 1024;
 const MAX_MONGO_PAYLOAD = 3 * 1024 * 1024;
 /** Encoders recurse, so much deeper values would overflow the stack. */
 const MAX_NESTING = 256;
+const MIN_SECRET_KEY_LENGTH = 32;
 
 /** Throws an Error that names the flag of a bad option. */
 export function resolveSettings(options: ServerOptions): Settings {
@@ -130,6 +146,9 @@ export function resolveSettings(options: ServerOptions): Settings {
     retentionMs: span('--retention', all.retention, 1),
     auditRetentionMs: all.auditRetention === undefined ? undefined : span('--audit-retention', all.auditRetention, 1),
     auditKey: all.auditKey === undefined ? undefined : filled('the audit key', all.auditKey),
+    changeAuditKey: all.changeAuditKey === true,
+    secretKeys: all.secretKeys && secretKeys(all.secretKeys),
+    discardSecretKey: all.discardSecretKey === true,
     allowedHosts: (all.allowedHosts ?? []).map(hostname),
     limits: {
       requestBytes: whole('--max-request', all.maxRequest, 1, MAX_BYTES),
@@ -145,6 +164,15 @@ export function resolveSettings(options: ServerOptions): Settings {
 function filled(name: string, text: string): string {
   if (text === '') throw new RangeError(`${name} must not be empty`);
   return text;
+}
+
+function secretKeys(keys: readonly string[]): readonly string[] {
+  const remedy = 'make one with `openssl rand -base64 32`';
+  if (!Array.isArray(keys)) throw new RangeError('secretKeys must be an array');
+  if (keys.length === 0) throw new RangeError(`--secret-key-file holds no key: ${remedy}`);
+  const short = keys.findIndex((key) => key.length < MIN_SECRET_KEY_LENGTH);
+  if (short === -1) return keys;
+  throw new RangeError(`secret key ${short + 1} has fewer than ${MIN_SECRET_KEY_LENGTH} characters: ${remedy}`);
 }
 
 function folders(paths: readonly string[]): string[] {

@@ -1,7 +1,6 @@
-import { createServer, type Socket } from 'node:net';
 import type { Logger } from 'pino';
 import type { Api } from '../api/api.js';
-import { createGrpcServer, type GrpcServer } from '../api/grpc/server.js';
+import { createGrpcServer } from '../api/grpc/server.js';
 import { HttpApp } from '../api/http/app.js';
 import { createHttpServer } from '../api/http/server.js';
 import type { Metrics } from '../api/metrics.js';
@@ -14,6 +13,8 @@ import type { Security } from './security.js';
 export interface Ports {
   readonly grpcPort: number;
   readonly httpPort: number;
+  /** Tells the readiness probe why the start takes long. */
+  announceUpgrade(): void;
   serve(api: Api, engine: Engine): void;
   close(): Promise<void>;
 }
@@ -25,19 +26,18 @@ export async function bindPorts(
   logger: Logger,
 ): Promise<Ports> {
   const { limits } = settings;
-  const { address, tls, origins } = security;
-  const app = new HttpApp({ logger, limits, metrics, origins, requireCertificate: tls?.ca !== undefined });
-  const http = createHttpServer(app, tls);
-
-  // Early gRPC connections are kept waiting: turned away, a client would back off for a second or more.
-  const early: Socket[] = [];
-  let grpc: GrpcServer | undefined;
-  const tcp = createServer((socket) => {
-    if (grpc) grpc.accept(socket);
-    else early.push(socket.on('error', () => {}));
+  const { address, certificates, origins } = security;
+  const app = new HttpApp({
+    logger,
+    limits,
+    metrics,
+    origins,
+    requireCertificate: certificates?.current.ca !== undefined,
   });
+  const http = createHttpServer(app, certificates);
+  const grpc = createGrpcServer(limits, certificates);
 
-  const grpcPort = await bind(tcp, { address, port: settings.grpcPort, flag: '--grpc-port' }, logger);
+  const grpcPort = await bind(grpc.server, { address, port: settings.grpcPort, flag: '--grpc-port' }, logger);
   const httpPort = await bind(http.server, { address, port: settings.httpPort, flag: '--http-port' }, logger).catch(
     async (error) => {
       await grpcPort.close();
@@ -49,14 +49,16 @@ export async function bindPorts(
   return {
     grpcPort: grpcPort.number,
     httpPort: httpPort.number,
+    announceUpgrade() {
+      app.upgrading = true;
+    },
     serve(api, engine) {
       app.attach(api, engine);
-      grpc = createGrpcServer({ api, engine, limits, tls });
-      for (const socket of early.splice(0)) if (!socket.destroyed) grpc.accept(socket);
+      grpc.attach(api, engine);
     },
     async close() {
       if (closed === undefined) {
-        grpc?.drain();
+        grpc.drain();
         http.drain();
         closed = Promise.all([grpcPort.close(), httpPort.close()]);
       }

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { isatty } from 'node:tty';
+import { messageOf } from '../model/errors.js';
 import { createLogger } from './logger.js';
 import { DEFAULTS, type ServerOptions } from './options.js';
 import { createServer, type Server } from './server.js';
@@ -11,12 +12,14 @@ const ECHO_MS = 250;
 export async function runNode(options: ServerOptions, logLevel: string): Promise<never> {
   const logger = await createLogger(logLevel);
   let server: Server | undefined;
+  const starting = new AbortController();
   let signalledAt: number | undefined;
   const stop = new Promise<void>((resolve) => {
     const onSignal = (signal: NodeJS.Signals): void => {
       if (signalledAt === undefined) {
         signalledAt = performance.now();
         logger.info({ signal }, 'shutting down; a second signal stops the remaining runs at once');
+        if (server === undefined) starting.abort();
         resolve();
       } else if (isatty(0) && performance.now() - signalledAt < ECHO_MS) {
         logger.debug({ signal }, 'ignored a forwarded signal');
@@ -31,8 +34,13 @@ export async function runNode(options: ServerOptions, logLevel: string): Promise
     process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
   });
 
-  server = await createServer({ ...options, logger });
-  if (signalledAt === undefined) {
+  try {
+    server = await createServer({ ...options, logger, signal: starting.signal });
+  } catch (error) {
+    if (!starting.signal.aborted) throw error;
+    logger.info({ cause: messageOf(error) }, 'gave up starting');
+  }
+  if (server && signalledAt === undefined) {
     const { grpcPort, httpPort, nodeId } = server;
     const next = nextSteps(server, options);
     // Programs wait for this line, so no level hides it.
@@ -43,7 +51,7 @@ export async function runNode(options: ServerOptions, logLevel: string): Promise
   }
 
   await stop;
-  await server.close();
+  await server?.close();
   logger.info('stopped');
   process.exit(0);
 }

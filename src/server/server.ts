@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import type { Logger } from 'pino';
 import { type Duration, parseDuration } from '../model/duration.js';
 import { openCatalog } from '../runner/catalog.js';
@@ -41,7 +42,7 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
 
   const security = await prepareSecurity(options, settings, logger);
   const { authenticator } = security;
-  releases.push(() => authenticator.close());
+  releases.push(() => security.close());
   // Plugins load in other processes, and meanwhile this one loads the rest of its own code.
   const opening = openCatalog({ dir: settings.plugins[0] as string, limits, logger, loadTimeoutMs, watch: true });
   const opened = opening.catch(() => undefined);
@@ -57,16 +58,15 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
   releases.push(() => ports.close());
   // The catalog comes first so that a start in the wrong folder creates no store there.
   const catalog = await opening;
-  const store = await openStore(settings.store, { logger });
+  const store = await openStore(settings.store, { logger, signal: options.signal, onUpgrade: ports.announceUpgrade });
   releases.push(() => store.close());
 
   const runners = createRunners({ threads, limits, logger });
-  const engine = await startEngine({ ...settings, store, catalog, runners, logger, observer: metrics }).catch(
-    async (error) => {
-      await runners.close();
-      throw error;
-    },
-  );
+  const engineOptions = { ...settings, release: ownRelease(), store, catalog, runners, logger, observer: metrics };
+  const engine = await startEngine(engineOptions).catch(async (error) => {
+    await runners.close();
+    throw error;
+  });
   // Streams read their last changes from the store as they end, so from here on the ports close before it does.
   releases.push(() => ports.close());
   releases.push(() => engine.shutdown(0));
@@ -92,6 +92,10 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
       }
     },
   };
+}
+
+function ownRelease(): string {
+  return (createRequire(import.meta.url)('../../package.json') as { version: string }).version;
 }
 
 async function releaseAll(releases: Release[], logger: Logger): Promise<void> {

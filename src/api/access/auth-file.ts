@@ -1,6 +1,8 @@
 import { hash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { z } from 'zod';
 import { messageOf } from '../../model/errors.js';
+import { decodeUnicode } from '../../table/decode.js';
 import { isLoopback } from '../http/origin.js';
 import { actorProblem, ROLES } from './principal.js';
 
@@ -53,11 +55,16 @@ export type AuthFile = z.output<typeof authFile>;
 export type TokenEntry = z.output<typeof token>;
 export type IssuerEntry = z.output<typeof issuer>;
 
+/** A file in a legacy code page is refused: read with a wrong guess, two actors' names could become one. */
+export function readAuthText(path: string): string {
+  return decodeUnicode(readFileSync(path));
+}
+
 /** Throws an Error of one line that names each fault. */
 export function parseAuthFile(content: string): AuthFile {
   let json: unknown;
   try {
-    json = JSON.parse(content.replace(/^\uFEFF/, ''));
+    json = JSON.parse(content);
   } catch (error) {
     throw new Error(`it is not valid JSON (${messageOf(error).replace(/\s+/g, ' ')})`);
   }

@@ -1,7 +1,8 @@
 import { readFileSync, statSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { messageOf, ServiceError } from '../../model/errors.js';
-import { type AuthFile, parseAuthFile, unusableAuthFile } from './auth-file.js';
+import { decodeUnicode } from '../../table/decode.js';
+import { type AuthFile, parseAuthFile, readAuthText, unusableAuthFile } from './auth-file.js';
 import { type Authenticator, type Credentials, tokenExpired } from './authenticator.js';
 import { Identities } from './identities.js';
 import type { Principal } from './principal.js';
@@ -37,7 +38,7 @@ export class FileAuthenticator implements Authenticator {
   ) {
     this.stamp = stampOf(path);
     try {
-      this.lastGood = parseAuthFile(readFileSync(path, 'utf8'));
+      this.lastGood = parseAuthFile(readAuthText(path));
     } catch (error) {
       throw unusableAuthFile(path, error);
     }
@@ -85,7 +86,10 @@ export class FileAuthenticator implements Authenticator {
     this.stamp = stamp;
     let content = '';
     try {
-      content = readFileSync(this.path, 'utf8');
+      const bytes = readFileSync(this.path);
+      // Should decoding fail, the tokens that the file still mentions can be found in this.
+      content = bytes.toString();
+      content = decodeUnicode(bytes);
       this.lastGood = parseAuthFile(content);
     } catch (error) {
       this.broken = { content, problem: messageOf(error), since: this.checkedAt };

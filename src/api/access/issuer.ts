@@ -2,15 +2,18 @@ import type { JWTPayload, JWTVerifyGetKey } from 'jose';
 import { messageOf, ServiceError } from '../../model/errors.js';
 import type { IssuerEntry } from './auth-file.js';
 import { tokenExpired, unauthenticated } from './authenticator.js';
+import { KeyRefetcher } from './key-refetcher.js';
 import { actorProblem, Principal } from './principal.js';
 
 /** How long a verified token is trusted before its signature is checked against the issuer's keys again. */
 const VERIFIED_MS = 60_000;
 const MAX_VERIFIED = 1000;
+const KEYS_KEPT_MS = 600_000;
 
 /** Checks the JWTs of one issuer, and maps their claims to grants. */
 export class Issuer {
   private keys?: JWTVerifyGetKey;
+  private refetcher?: KeyRefetcher;
   private readonly verified = new Map<string, { readonly principal: Principal; readonly until: number }>();
 
   constructor(readonly entry: IssuerEntry) {}
@@ -28,11 +31,29 @@ export class Issuer {
     const { createLocalJWKSet, createRemoteJWKSet, errors, jwtVerify } = await import('jose');
     const { issuer, audience, jwks, jwksUrl } = this.entry;
     // A key set yields public keys only, which rules out unsigned tokens and the HMAC algorithms.
-    this.keys ??= jwks ? createLocalJWKSet(jwks) : createRemoteJWKSet(new URL(jwksUrl as string));
+    if (jwks) this.keys ??= createLocalJWKSet(jwks);
+    if (this.keys === undefined) {
+      // The library's own refetch refuses tokens while it cools down, so it is turned off.
+      const remote = createRemoteJWKSet(new URL(jwksUrl as string), {
+        cacheMaxAge: KEYS_KEPT_MS,
+        cooldownDuration: KEYS_KEPT_MS,
+      });
+      this.keys = remote;
+      this.refetcher = new KeyRefetcher(remote);
+    }
+    const { keys, refetcher } = this;
+    // The tolerance is for an issuer whose clock runs ahead. Expiry is checked exactly, by the caller.
+    const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: 30 };
     try {
-      // The tolerance is for an issuer whose clock runs ahead. Expiry is checked exactly, by the caller.
-      const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: 30 };
-      return (await jwtVerify(jwt, this.keys, options)).payload;
+      const verified = await jwtVerify(jwt, keys, options).catch(async (error) => {
+        // Some issuers replace a key and keep its id.
+        const unknownKey =
+          error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWSSignatureVerificationFailed;
+        if (!unknownKey || refetcher === undefined) throw error;
+        await refetcher.refetch();
+        return jwtVerify(jwt, keys, options);
+      });
+      return verified.payload;
     } catch (error) {
       if (error instanceof errors.JWTExpired) throw tokenExpired();
       const code = error instanceof errors.JOSEError ? error.code : errors.JOSEError.code;

@@ -1,9 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
-import { mkdir, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, open, realpath, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type AuthFile, parseAuthFile, type TokenEntry, tokenHash, unusableAuthFile } from './auth-file.js';
+import {
+  type AuthFile,
+  parseAuthFile,
+  readAuthText,
+  type TokenEntry,
+  tokenHash,
+  unusableAuthFile,
+} from './auth-file.js';
 import type { Grant } from './principal.js';
 
 const LOCK_WAIT_MS = 5000;
@@ -32,13 +39,13 @@ export async function createToken(path: string, request: TokenRequest): Promise<
 }
 
 export async function listTokens(path: string): Promise<TokenEntry[]> {
-  return (await load(path)).tokens;
+  return load(path).tokens;
 }
 
 /** Removes the token with this id, or all the tokens of this actor, and returns them. */
 export async function revokeTokens(path: string, idOrActor: string): Promise<TokenEntry[]> {
   let revoked: TokenEntry[] = [];
-  await load(path);
+  load(path);
   await editTokens(path, (tokens) => {
     revoked = tokens.filter(({ id, actor }) => id === idOrActor || actor === idOrActor);
     if (revoked.length === 0) throw new Error(`no token in ${path} has the id or actor "${idOrActor}"`);
@@ -47,9 +54,9 @@ export async function revokeTokens(path: string, idOrActor: string): Promise<Tok
   return revoked;
 }
 
-async function load(path: string): Promise<AuthFile> {
+function load(path: string): AuthFile {
   try {
-    return parseAuthFile(await readFile(path, 'utf8'));
+    return parseAuthFile(readAuthText(path));
   } catch (error) {
     throw unusableAuthFile(path, error);
   }
@@ -62,7 +69,7 @@ async function editTokens(link: string, edit: (tokens: TokenEntry[]) => TokenEnt
   const draft = await acquire(draftPath);
   try {
     const existing = await stat(path).catch(() => undefined);
-    const file = existing ? await load(path) : parseAuthFile('{}');
+    const file = existing ? load(path) : parseAuthFile('{}');
     const content = `${JSON.stringify({ ...file, tokens: edit(file.tokens) }, null, 2)}\n`;
     parseAuthFile(content);
     await draft.writeFile(content);

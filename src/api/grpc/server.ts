@@ -1,4 +1,6 @@
-import type { Socket } from 'node:net';
+import type { Http2Server } from 'node:http2';
+import { createServer as createTcpServer, type Server as NetServer, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
 import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
@@ -7,50 +9,77 @@ import { FILE_DESCRIPTORS } from '../../gen/descriptors.js';
 import { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
 import type { Limits } from '../../model/limits.js';
 import type { Api } from '../api.js';
-import { KEEPALIVE_MS, type TlsMaterial } from '../connection.js';
+import { tolerateCancellations } from '../cancellations.js';
+import { type Certificates, KEEPALIVE_MS } from '../connection.js';
+import { dropDistantDeadline } from '../deadline.js';
+import { PendingApi } from './pending-api.js';
 import { addTaskService } from './service.js';
 
-export interface GrpcOptions {
-  readonly api: Api;
-  readonly engine: Engine;
-  readonly limits: Limits;
-  readonly tls: TlsMaterial | undefined;
-}
-
 export interface GrpcServer {
-  accept(socket: Socket): void;
+  /** Not listening yet. */
+  readonly server: NetServer;
+  /** Until then it answers health checks and reflection, and other calls wait. */
+  attach(api: Api, engine: Engine): void;
   /** Tells clients to go away. Each connection closes once its calls have ended. */
   drain(): void;
 }
 
-/** Serves the task service, health and reflection on connections that someone else accepts. */
-export function createGrpcServer({ api, engine, limits, tls }: GrpcOptions): GrpcServer {
-  const server = new Server({
+/** Serves the task service, health and reflection. */
+export function createGrpcServer(limits: Limits, certificates: Certificates | undefined): GrpcServer {
+  const grpc = new Server({
     'grpc.max_receive_message_length': limits.requestBytes,
     'grpc.keepalive_time_ms': KEEPALIVE_MS,
     'grpc.keepalive_timeout_ms': 20_000,
     'grpc.enable_channelz': 0,
   });
-  addTaskService(server, api, limits.nesting);
-  addHealth(server, engine);
-  addReflection(server);
-  const credentials = tls
-    ? ServerCredentials.createSsl(tls.ca ?? null, [{ cert_chain: tls.cert, private_key: tls.key }], Boolean(tls.ca))
-    : ServerCredentials.createInsecure();
+  const pending = new PendingApi();
+  addTaskService(grpc, pending, limits.nesting);
+  const setReady = addHealth(grpc);
+  addReflection(grpc);
+  const { injectConnection } = grpc.createConnectionInjector(ServerCredentials.createInsecure());
+  for (const http2 of http2ServersOf(grpc)) {
+    http2.prependListener('stream', (_stream, headers) => dropDistantDeadline(headers));
+    tolerateCancellations(http2);
+  }
   return {
-    accept: server.createConnectionInjector(credentials).injectConnection,
-    drain: () => server.tryShutdown(() => {}),
+    server: certificates ? secureServer(certificates, injectConnection) : createTcpServer(injectConnection),
+    attach(api, engine) {
+      pending.resolve(api);
+      setReady(engine.ready);
+      engine.onReadyChange(setReady);
+    },
+    drain() {
+      pending.giveUp();
+      grpc.tryShutdown(() => {});
+    },
   };
 }
 
-function addHealth(server: Server, engine: Engine): void {
+/** TLS ends here and not in grpc-js, so that both ports renew their certificates in the same way. */
+function secureServer(certificates: Certificates, accept: (socket: Socket) => void): NetServer {
+  const { current } = certificates;
+  const server = createTlsServer(
+    { ...current, ALPNProtocols: ['h2'], requestCert: current.ca !== undefined },
+    (socket) => accept(socket.on('error', () => {})),
+  );
+  server.on('tlsClientError', (_error, socket) => socket.destroy());
+  certificates.onChange((material) => server.setSecureContext(material));
+  return server;
+}
+
+/** grpc-js has no hook that runs before it reads a call's headers. package.json pins its minor version for this field. */
+function http2ServersOf(grpc: Server): Iterable<Http2Server> {
+  return (grpc as unknown as { http2Servers: Map<Http2Server, unknown> }).http2Servers.keys();
+}
+
+function addHealth(server: Server): (ready: boolean) => void {
   const health = new HealthImplementation();
-  const follow = (ready: boolean): void => {
+  const setReady = (ready: boolean): void => {
     for (const service of ['', TaskService.typeName]) health.setStatus(service, ready ? 'SERVING' : 'NOT_SERVING');
   };
-  follow(engine.ready);
-  engine.onReadyChange(follow);
+  setReady(false);
   health.addToServer(server);
+  return setReady;
 }
 
 /** Descriptors that proto-loader makes lose the comments, and some clients cannot resolve their imports. */

@@ -13,14 +13,14 @@ import {
 import { StatusSchema } from '../../gen/google/rpc/status_pb.js';
 import { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
 import type { CertificateSubject } from '../access/authenticator.js';
-import type { Api } from '../api.js';
 import type { Exchange } from '../exchange.js';
 import { type DecodedRequest, decodeBinary } from '../wire/request.js';
+import type { PendingApi } from './pending-api.js';
 
 const GONE = new ConnectError('the caller has left', Code.Canceled);
 
 /** Requests stay bytes until the API reads them: grpc-js would answer a decoding failure with a bare INTERNAL. */
-export function addTaskService(server: Server, api: Api, nesting: number): void {
+export function addTaskService(server: Server, api: PendingApi, nesting: number): void {
   for (const method of TaskService.methods) {
     const path = `/${TaskService.typeName}/${method.name}`;
     const encode = (message: Message): Buffer => {
@@ -35,7 +35,7 @@ export function addTaskService(server: Server, api: Api, nesting: number): void 
   }
 }
 
-function unary(api: Api, method: DescMethod, nesting: number): handleUnaryCall<Buffer, Message> {
+function unary(api: PendingApi, method: DescMethod, nesting: number): handleUnaryCall<Buffer, Message> {
   return (call, respond) => {
     api.unary(method, new GrpcExchange(call, method, nesting)).then(
       (message) => respond(null, message),
@@ -44,12 +44,12 @@ function unary(api: Api, method: DescMethod, nesting: number): handleUnaryCall<B
   };
 }
 
-function streaming(api: Api, method: DescMethod, nesting: number): handleServerStreamingCall<Buffer, Message> {
+function streaming(api: PendingApi, method: DescMethod, nesting: number): handleServerStreamingCall<Buffer, Message> {
   return async (call) => {
     let resume: (() => void) | undefined;
     call.on('drain', () => resume?.()).on('cancelled', () => resume?.());
     try {
-      for await (const message of api.stream(method, new GrpcExchange(call, method, nesting))) {
+      for await (const message of await api.stream(method, new GrpcExchange(call, method, nesting))) {
         if (call.cancelled || call.write(message)) continue;
         await new Promise<void>((resolve) => {
           resume = resolve;

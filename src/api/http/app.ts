@@ -7,6 +7,7 @@ import type { Limits } from '../../model/limits.js';
 import { unauthenticated } from '../access/authenticator.js';
 import { type Api, ruleOf } from '../api.js';
 import type { Metrics } from '../metrics.js';
+import { stillStarting } from '../starting.js';
 import { toStatus } from '../wire/status.js';
 import { foreignRequestError, type OriginPolicy } from './origin.js';
 import { servePanel } from './panel.js';
@@ -50,6 +51,8 @@ interface Backend {
 
 /** Everything on the HTTP port. Until `attach` it answers probes, and tells other callers to come back. */
 export class HttpApp {
+  /** Set once the node waits for older nodes to leave, or migrates its store. */
+  upgrading = false;
   private backend?: Backend;
 
   constructor(private readonly options: HttpOptions) {}
@@ -73,15 +76,13 @@ export class HttpApp {
   private async route(path: string, request: HttpRequest, response: HttpResponse): Promise<void> {
     const { backend } = this;
     if (path === '/healthz') return respondText(response, 200, 'ok');
-    if (path === '/readyz') {
-      return backend?.engine.ready ? respondText(response, 200, 'ready') : respondText(response, 503, 'not ready');
-    }
-    if (backend === undefined) throw new ServiceError('unavailable', 'STARTING', 'the node is starting: try again');
+    if (path === '/readyz') return this.answerReadiness(request, response);
+    if (backend === undefined) throw stillStarting();
 
     const rpc = backend.routes.get(path);
     const refusal = this.refusalOf(request);
     if (refusal) {
-      if (rpc) await backend.api.denyStranger(rpc.method.name, ruleOf(rpc.method), peerOf(request), refusal);
+      if (rpc) await backend.api.denyUnauthenticated(rpc.method.name, ruleOf(rpc.method), peerOf(request), refusal);
       throw refusal;
     }
     if (rpc) return serveRpc(rpc, request, response);
@@ -91,6 +92,14 @@ export class HttpApp {
     const { metrics } = this.options;
     const permit = await backend.api.admitReader(path, credentialsOf(request), peerOf(request));
     respond(response, 200, metrics.contentType, await metrics.render(backend.engine, (task) => permit.sees(task)));
+  }
+
+  /** A rolling deploy stops no old node until a new one is ready, while a node that upgrades waits for the old ones. */
+  private answerReadiness(request: HttpRequest, response: HttpResponse): void {
+    const { backend } = this;
+    if (backend?.engine.ready) respondText(response, 200, 'ready');
+    else if (backend !== undefined || !this.upgrading) respondText(response, 503, 'not ready');
+    else respondText(response, /[?&]upgrading=ok(&|$)/.test(request.url ?? '') ? 200 : 503, 'upgrading the store');
   }
 
   private refusalOf(request: HttpRequest): ServiceError | undefined {

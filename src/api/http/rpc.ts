@@ -12,6 +12,7 @@ import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from
 import { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
 import type { Limits } from '../../model/limits.js';
 import type { Api } from '../api.js';
+import { dropDistantDeadline } from '../deadline.js';
 import type { Exchange } from '../exchange.js';
 import { COMPRESSIONS, ENCODING_HEADERS, formatOf, readRequest } from './body.js';
 import { credentialsOf, type HttpRequest, type HttpResponse, headerOf, peerOf, respondText } from './request.js';
@@ -34,9 +35,10 @@ export function rpcRoutes(api: Api, limits: Limits): ReadonlyMap<string, Univers
 
 /**
  * Connect negotiates the protocol, keeps the deadline and writes the answer, but is shown an empty request. The API
- * reads the real one, so that both ports refuse the same things, and nothing is buffered for a stranger.
+ * reads the real one, so that both ports refuse the same things, and nothing is buffered for an unauthenticated caller.
  */
 export async function serveRpc(handler: UniversalHandler, request: HttpRequest, response: HttpResponse): Promise<void> {
+  dropDistantDeadline(request.headers);
   const values = createContextValues().set(NODE_REQUEST, request);
   const universal = universalRequestFromNodeRequest(request, response, undefined, values);
   for (const name of ['content-length', ...ENCODING_HEADERS]) universal.header.delete(name);

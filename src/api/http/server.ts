@@ -1,12 +1,14 @@
 import { createServer, type ServerResponse } from 'node:http';
 import { createSecureServer, type Http2Session } from 'node:http2';
 import type { Server } from 'node:net';
-import { KEEPALIVE_MS, type TlsMaterial } from '../connection.js';
+import { tolerateCancellations } from '../cancellations.js';
+import { type Certificates, KEEPALIVE_MS } from '../connection.js';
 import type { HttpApp } from './app.js';
 import type { HttpRequest, HttpResponse } from './request.js';
 
 /** Longer than the minute for which load balancers commonly reuse an idle connection. */
 const IDLE_MS = 65_000;
+const SOCKETS = { keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS, noDelay: true };
 
 export interface HttpServer {
   /** Not listening yet. */
@@ -16,8 +18,7 @@ export interface HttpServer {
 }
 
 /** Speaks HTTP/1.1, and under TLS also HTTP/2. */
-export function createHttpServer(app: HttpApp, tls: TlsMaterial | undefined): HttpServer {
-  const sockets = { keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS, noDelay: true };
+export function createHttpServer(app: HttpApp, certificates: Certificates | undefined): HttpServer {
   const sessions = new Set<Http2Session>();
   let draining = false;
 
@@ -28,12 +29,9 @@ export function createHttpServer(app: HttpApp, tls: TlsMaterial | undefined): Ht
     }
     void app.handle(request, response);
   };
-  const server = tls
-    ? createSecureServer(
-        { ...sockets, ...tls, allowHTTP1: true, requestCert: Boolean(tls.ca), rejectUnauthorized: false },
-        handle,
-      )
-    : createServer({ ...sockets, keepAliveTimeout: IDLE_MS }, handle);
+  const server = certificates ? secureServer(certificates, handle) : createServer(SOCKETS, handle);
+  // Under TLS only some versions of Node take this as an option, but all read it from here.
+  Object.assign(server, { keepAliveTimeout: IDLE_MS });
   server.on('session', (session: Http2Session) => {
     sessions.add(session);
     session.once('close', () => sessions.delete(session));
@@ -46,4 +44,18 @@ export function createHttpServer(app: HttpApp, tls: TlsMaterial | undefined): Ht
       for (const session of sessions) session.close();
     },
   };
+}
+
+function secureServer(
+  certificates: Certificates,
+  handle: (request: HttpRequest, response: HttpResponse) => void,
+): Server {
+  const { current } = certificates;
+  const server = createSecureServer(
+    { ...SOCKETS, ...current, allowHTTP1: true, requestCert: current.ca !== undefined, rejectUnauthorized: false },
+    handle,
+  );
+  certificates.onChange((material) => server.setSecureContext(material));
+  tolerateCancellations(server);
+  return server;
 }

@@ -10,7 +10,7 @@ const PEERS_NAMED = 5;
  * Audits the denial of callers who proved no identity: the first few one by one, and then, for as long as they keep
  * coming, one count a minute. So nobody can fill the trail without a name.
  */
-export class StrangerLog {
+export class UnauthenticatedLog {
   private allowance = EVENTS_PER_WINDOW;
   private skipped = 0;
   private readonly hosts = new Set<string>();
