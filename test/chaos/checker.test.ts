@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { type CheckName, check } from './checks/check.js';
-import { OVERRUN_MS } from './checks/dossier.js';
+import { OVERRUN_MS } from './checks/evidence-index.js';
 import type { Evidence } from './evidence.js';
 import { faultlessStory, type Story } from './sample-evidence.js';
 
@@ -24,7 +24,8 @@ function together(story: Story, task: string, ...inputs: { id: string; key?: str
   for (const id of ids) story.settle(id, { state: 'succeeded', result: `${id}#1` });
 }
 
-const DOCTORED: Record<CheckName, Doctoring[]> = {
+/** The other checks are tested in recovery-checks.test.ts. */
+const DOCTORED: Partial<Record<CheckName, Doctoring[]>> = {
   'lost runs, changes or checkpoints': [
     ['an acknowledged run is gone', /is not stored/, (_, { runs }) => runs.shift()],
     ['a start got a run of other work', /other work/, (_, { starts }) => set(starts[0], { input: { id: 'x' } })],
@@ -32,7 +33,7 @@ const DOCTORED: Record<CheckName, Doctoring[]> = {
     ['an acknowledged cancel is gone', /not in the trail/, (_, { changes }) => set(changes[0], { reason: 'c2' })],
     ['a confirmed save is gone', /after 2 was saved/, (story) => set(story.execution('resumed#2'), { checkpoint: 1 })],
   ],
-  'executions without leave': [
+  'executions that were not allowed': [
     [
       'an attempt executes twice',
       /executed twice/,
@@ -122,9 +123,14 @@ const DOCTORED: Record<CheckName, Doctoring[]> = {
     ['a run cancels itself', /nobody cancelled/, (_, { changes }) => changes.pop()],
     ['a run with no timeout times out', /no timeout/, (story) => set(story.run('killed'), { state: 'timed_out' })],
     [
-      'a resumable run is given up',
-      /could have been resumed/,
-      (story) => set(story.run('resumed'), { state: 'interrupted' }),
+      'a run whose code finished is counted as cancelled',
+      /cancelled, but its code finished/,
+      (story, { changes }) => {
+        story.start('late', 'ordinary');
+        story.execute('late', { end: 'returned' });
+        changes.push({ action: 'run.cancel', target: 'late', reason: 'c2', acknowledged: false });
+        story.settle('late', { state: 'cancelled' });
+      },
     ],
     ['a retry is left out', /attempts left/, (story) => set(story.run('retried'), { state: 'failed' })],
     ['callers are told different things', /a caller saw/, (_, { starts }) => set(starts[0]?.run, { state: 'failed' })],
@@ -160,6 +166,14 @@ const DOCTORED: Record<CheckName, Doctoring[]> = {
   ],
   'wrong schedule ticks': [
     ['a tick fires twice', /the tick of 500 made 2 runs/, (story) => story.tick('twice', 500)],
+    [
+      'a tick fires twice in a trial that steps a clock',
+      /the tick of 500 made two runs in a row/,
+      (story, { faults }) => [
+        faults.push({ name: 'node-clock-back-15s', from: 0, to: 1, harmed: [] }),
+        story.tick('twice', 500),
+      ],
+    ],
     ['ticks overlap', /overlaps/, (story) => [story.tick('first', 1000), story.tick('second', 1500)]],
   ],
   'task counters not back at zero': [
@@ -191,9 +205,9 @@ describe('an attempt that writes again after its runner was frozen', () => {
     });
 
   test('is counted and excused for an instant, if its run was taken over', () => {
-    const verdict = waking('killed#1', 7);
-    expect(all(verdict)).toEqual([]);
-    expect(verdict.overruns).toMatchObject([{ ms: 7 }]);
+    const found = waking('killed#1', 7);
+    expect(all(found)).toEqual([]);
+    expect(found.overruns).toMatchObject([{ ms: 7 }]);
   });
 
   test.each([
@@ -201,8 +215,8 @@ describe('an attempt that writes again after its runner was frozen', () => {
     ['before it woke', waking('killed#1', -1)],
     ['if another runner was frozen', waking('killed#1', 7, 200)],
     ['if its own node ended the attempt', waking('done#1', 7)],
-  ])('is not excused %s', (_, verdict) => {
-    expect(verdict.violations['executions without leave']).toEqual([expect.stringMatching(/still executed/)]);
-    expect(verdict.overruns).toEqual([]);
+  ])('is not excused %s', (_, found) => {
+    expect(found.violations['executions that were not allowed']).toEqual([expect.stringMatching(/still executed/)]);
+    expect(found.overruns).toEqual([]);
   });
 });

@@ -1,51 +1,80 @@
+import { hash, randomUUID } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { type Mongo, startMongo } from '../support/mongo.js';
+import { SteppedClock } from './faults/stepped-clock.js';
 import { Member } from './member.js';
 import { LEDGER_VARIABLE } from './plugin/ledger.js';
-import { POLICIES } from './plugin/policies.js';
+import { PluginFolder } from './plugin/plugin-folder.js';
 import { Processes } from './processes.js';
 
 export type StoreKind = 'mongo' | 'sqlite';
 
-const RECORDED_TASK = fileURLToPath(new URL('plugin/recorded-task.js', import.meta.url));
 const DATABASE = 'chaos';
 const EXIT_PATIENCE_MS = 10_000;
+const DEFAULT_LEASE_MS = 30_000;
+const MONGO_DEFAULTS = { electionTimeoutMs: 10_000, heartbeatMs: 2000 };
+
+export interface ClusterOptions {
+  readonly store: StoreKind;
+  /** Takes the ledger, the logs, the plugins and the SQLite file. */
+  readonly folder: string;
+  /** The dist/ folder that the nodes run from. */
+  readonly build: string;
+  /** Task options to leave out of the plugins. */
+  readonly omitted: readonly string[];
+  /** Without it, the nodes and MongoDB keep their default timeouts. */
+  readonly leaseMs?: number;
+  readonly stepsMongoClock: boolean;
+}
 
 /** The system under test: three nodes on a replica set, or one on SQLite. */
 export class Cluster {
   readonly members: Member[] = [];
   readonly ledger: string;
   readonly processes: Processes;
+  readonly cli: string;
+  readonly leaseMs: number;
+  readonly hasDefaults: boolean;
+  /** That of all members of the replica set. */
+  readonly mongoClock: SteppedClock;
   /** The store, by a way that no fault cuts. */
   store: string;
   mongo: Mongo | undefined;
 
-  constructor(
-    readonly kind: StoreKind,
-    private readonly folder: string,
-    readonly leaseMs: number,
-  ) {
+  constructor(private readonly options: ClusterOptions) {
+    const { folder, build, leaseMs } = options;
     this.ledger = join(folder, 'ledger');
     this.store = join(folder, 'store.db');
     this.processes = new Processes(`${LEDGER_VARIABLE}=${this.ledger}`);
+    this.cli = join(build, 'cli/main.js');
+    this.leaseMs = leaseMs ?? DEFAULT_LEASE_MS;
+    this.hasDefaults = leaseMs === undefined;
+    this.mongoClock = new SteppedClock(join(folder, 'mongo.clock'));
   }
 
   async start(incidents: string[]): Promise<void> {
+    const { store, folder, omitted, stepsMongoClock } = this.options;
     mkdirSync(this.ledger);
-    const plugins = this.writePlugins();
-    if (this.kind === 'mongo') {
-      this.mongo = await startMongo({ members: 3, proxied: true, electionTimeoutMs: 3000 });
+    if (store === 'mongo') {
+      const timeouts = this.hasDefaults ? MONGO_DEFAULTS : { electionTimeoutMs: 3000 };
+      const env = stepsMongoClock ? this.mongoClock.mongodEnvironment() : {};
+      this.mongo = await startMongo({ members: 3, proxied: true, env, ...timeouts });
       this.store = this.mongo.url(DATABASE);
     }
-    const args = ['--lease', `${this.leaseMs}ms`, '--shutdown-grace', '500ms', '--threads', '32'];
+    const tokens = { operator: randomUUID(), approver: randomUUID() };
+    const serve = [this.cli, 'serve', '--grpc-port', '0', '--http-port', '0', '--auth', this.writeAuthFile(tokens)];
+    if (!this.hasDefaults)
+      serve.push('--lease', `${this.leaseMs}ms`, '--shutdown-grace', '500ms', '--load-timeout', '30s');
     for (const name of this.mongo ? ['node-1', 'node-2', 'node-3'] : ['node-1']) {
       const link = this.mongo?.link();
-      const store = link?.url(DATABASE) ?? this.store;
-      const options = { plugins, store, args, env: { [LEDGER_VARIABLE]: this.ledger } };
-      this.members.push(new Member(name, options, join(this.folder, `${name}.log`), incidents, link));
+      const plugins = new PluginFolder(join(folder, `${name}-plugins`), omitted);
+      const clock = new SteppedClock(join(folder, `${name}.clock`));
+      const args = [...serve, '--plugins', plugins.path, '--store', link?.url(DATABASE) ?? this.store];
+      const env = { [LEDGER_VARIABLE]: this.ledger, ...clock.nodeEnvironment() };
+      const logFile = join(folder, `${name}.log`);
+      this.members.push(new Member(name, plugins, clock, { args, env, tokens, logFile, incidents, link }));
     }
     await Promise.all(this.members.map((member) => member.start()));
   }
@@ -65,14 +94,13 @@ export class Cluster {
     return left.map(({ pid, command }) => `${pid} ${command}`);
   }
 
-  private writePlugins(): string {
-    const folder = join(this.folder, 'plugins');
-    mkdirSync(folder);
-    const from = JSON.stringify(relative(folder, RECORDED_TASK));
-    for (const name of Object.keys(POLICIES)) {
-      const source = `import { recordedTask } from ${from};\nexport default recordedTask('${name}');\n`;
-      writeFileSync(join(folder, `${name}.ts`), source);
-    }
-    return folder;
+  /** Approval needs access control, since it must come from a second person. */
+  private writeAuthFile(tokensByRole: Record<string, string>): string {
+    const file = join(this.options.folder, 'auth.json');
+    const tokens = Object.entries(tokensByRole).map(([role, token]) => {
+      return { id: role, actor: role, sha256: hash('sha256', token), grants: [{ role }] };
+    });
+    writeFileSync(file, JSON.stringify({ tokens }));
+    return file;
   }
 }

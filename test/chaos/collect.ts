@@ -1,6 +1,5 @@
 import { execFile } from 'node:child_process';
 import type { Client } from '../../src/client/index.js';
-import { CLI } from '../support/node.js';
 import type { Cluster } from './cluster.js';
 import type { Evidence } from './evidence.js';
 import type { Callers } from './workload/callers.js';
@@ -23,14 +22,14 @@ export async function collect(cluster: Cluster, callers: Callers, evidence: Evid
   evidence.runs = (await pages((client, query) => client.listRuns(query))).flatMap(({ runs }) => runs);
   evidence.batches = (await pages((client, query) => client.listBatches(query))).flatMap(({ batches }) => batches);
   evidence.events = (await pages((client, query) => client.listAuditEvents(query))).flatMap(({ events }) => events);
-  for (const { client } of cluster.members) {
-    if (client) evidence.tasks.push(...(await client.listTasks({ retryFor: '30s' })).tasks);
+  for (const { clients } of cluster.members) {
+    if (clients) evidence.tasks.push(...(await clients.operator.listTasks({ retryFor: '30s' })).tasks);
   }
-  evidence.verification = await verify(cluster.store, evidence.events.at(-1));
+  evidence.verification = await verify(cluster, evidence.events.at(-1));
 }
 
-function verify(store: string, head?: Evidence['heads'][number]): Promise<Evidence['verification']> {
-  const args = [CLI, 'audit', 'verify', '--json', '--store', store];
+function verify({ cli, store }: Cluster, head?: Evidence['heads'][number]): Promise<Evidence['verification']> {
+  const args = [cli, 'audit', 'verify', '--json', '--store', store];
   if (head) args.push('--head', `${head.sequence}:${head.hash}`);
   return new Promise((resolve, reject) => {
     execFile(process.execPath, args, (error, stdout) => (stdout ? resolve(JSON.parse(stdout)) : reject(error)));

@@ -1,5 +1,8 @@
+import { availableParallelism } from 'node:os';
 import type { AuditEvent, Batch, Run, RunState, Task } from '../../src/client/index.js';
 import type { Execution, Work } from './plugin/ledger.js';
+
+const DEFAULT_THREADS = Math.max(16, availableParallelism());
 
 /** A run as one answer or message showed it. */
 export interface Sighting {
@@ -18,6 +21,8 @@ export interface Start {
   requestId: string;
   task: string;
   input: Work;
+  /** When the request was first sent. */
+  sentAt: number;
   run: Sighting;
 }
 
@@ -49,6 +54,12 @@ export interface SentBatch {
 
 /** Everything that a trial leaves for the checker, as plain data. */
 export interface Evidence {
+  /** How many threads each node has. */
+  threads: number;
+  /** `harmed` has the ids of the nodes whose runs a fault may cost. */
+  faults: { name: string; from: number; to: number; harmed: string[] }[];
+  /** While a node certainly had a version of `refund` that needs approval. */
+  approvalPeriods: { node: string; from: number; to: number }[];
   /** What the plugins recorded. */
   executions: Execution[];
   /** When each process was woken, of those that were frozen along with their node, on MongoDB. */
@@ -80,6 +91,9 @@ export interface Evidence {
 
 export function noEvidence(): Evidence {
   return {
+    threads: DEFAULT_THREADS,
+    faults: [],
+    approvalPeriods: [],
     executions: [],
     thaws: [],
     starts: [],

@@ -12,19 +12,36 @@ export class Story {
   start(id: string, task: string, input: Work = { id }, facts: Partial<Run> = {}): void {
     const run = { id, task, input, attempt: 0, attempts: [], batchId: '', ...facts } as Run;
     this.evidence.runs.push(run);
-    this.change(id, 'run.start', 'queued');
+    this.change(id, 'run.start', facts.state ?? 'queued');
     if (task === 'scheduled' || run.batchId) return;
-    this.evidence.starts.push({ requestId: `request-${id}`, task, input, run: sightingOf(run, this.now) });
+    this.evidence.starts.push({
+      requestId: `request-${id}`,
+      task,
+      input,
+      sentAt: this.now - 1,
+      run: sightingOf(run, this.now),
+    });
   }
 
   /** The execution has the id `RUN#ATTEMPT`, and its runner the pid 100. */
   execute(id: string, facts: Partial<Execution> = {}): Execution {
     const run = this.run(id);
     const attempt = ++run.attempt;
-    this.change(id, 'run.claim', 'running');
+    const { version = 1 } = facts;
+    this.change(id, 'run.claim', 'running', { version: `v${version}` });
     const times = [this.now + 1, this.now + 5];
     const input = run.input as Work;
-    const execution = { id: `${id}#${attempt}`, task: run.task, runId: id, attempt, pid: 100, input, times, ...facts };
+    const execution = {
+      id: `${id}#${attempt}`,
+      task: run.task,
+      version,
+      runId: id,
+      attempt,
+      pid: 100,
+      input,
+      times,
+      ...facts,
+    };
     this.evidence.executions.push(execution);
     return execution;
   }
@@ -44,9 +61,23 @@ export class Story {
     this.settle(id, { state, error: errorOf('Error', this.execute(id, { end: 'threw' }).id) });
   }
 
-  /** Another node recovers the run. */
+  /** Its node is killed, and another node recovers the run. */
   recover(id: string, state: RunState): void {
+    this.evidence.faults.push({ name: 'kill-node', from: this.now + 6, to: this.now + 8, harmed: ['a'] });
     this.settle(id, { state, error: errorOf('Interrupted', 'its node died') }, 'b');
+  }
+
+  approve(id: string, version: number): void {
+    this.change(id, 'run.approve', 'queued', { version: `v${version}` });
+  }
+
+  /** Other work is committed, and the trail's end is read after each commit. */
+  passReadings(count: number, facts: Partial<AuditEvent> = { action: 'task.load' }): void {
+    for (let reading = 0; reading < count; reading++) {
+      this.audit(facts);
+      const { sequence, hash } = this.evidence.events.at(-1) as AuditEvent;
+      this.evidence.heads.push({ sequence, hash });
+    }
   }
 
   change(id: string, action: string, state: RunState, facts: Partial<AuditEvent> = {}): void {
@@ -79,7 +110,9 @@ export class Story {
   }
 
   tick(id: string, at: number): void {
-    this.start(id, 'scheduled', { id: 'tick' }, { reason: `the tick of ${at}`, createdAt: new Date(at).toISOString() });
+    const reason = `the tick of ${at}`;
+    this.start(id, 'scheduled', { id: 'tick' }, { reason, createdAt: new Date(at).toISOString() });
+    Object.assign(this.evidence.events.at(-1) as AuditEvent, { reason });
   }
 }
 
@@ -117,6 +150,23 @@ export function faultlessStory(): Story {
   story.start('dropped', 'plain');
   story.change('dropped', 'run.cancel', 'cancelled', { reason: 'c1' });
   evidence.changes.push({ action: 'run.cancel', target: 'dropped', reason: 'c1', acknowledged: true });
+
+  // It was lost while it was prefetched, and then again while it ran.
+  story.start('repeated', 'idempotent');
+  story.run('repeated').attempt++;
+  story.change('repeated', 'run.requeue', 'queued');
+  story.execute('repeated');
+  story.recover('repeated', 'queued');
+  story.succeed('repeated');
+
+  story.start('dry', 'cleanup', { id: 'dry', dryRun: true });
+  story.succeed('dry', { version: 2 });
+
+  story.start('approved', 'refund', undefined, { state: 'awaiting_approval' });
+  story.approve('approved', 2);
+  story.change('approved', 'run.recheck', 'awaiting_approval');
+  story.approve('approved', 3);
+  story.succeed('approved', { version: 3 });
 
   story.tick('tick', 500);
   story.succeed('tick');

@@ -2,42 +2,43 @@ import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { monotonicMs } from '../../src/model/clock.js';
 import { hasCaughtUp } from './checks/watches.js';
-import { Cluster, type StoreKind } from './cluster.js';
+import { Cluster, type ClusterOptions } from './cluster.js';
 import { collect } from './collect.js';
 import { type Evidence, noEvidence } from './evidence.js';
+import type { Fault } from './faults/fault.js';
 import { Nemesis } from './faults/nemesis.js';
 import { readLedger } from './plugin/ledger.js';
 import { Random } from './random.js';
 import { Callers } from './workload/callers.js';
 import { Workload } from './workload/workload.js';
 
+/** There is no lease to outlast, and every clean shutdown waits for these runs. */
+const LONG_RUN_ON_SQLITE_MS = 3000;
 const PROGRESS_MS = 30_000;
 /** A backstop for calls that no node ever answers. */
 const MOST_MS = { fixed: 600_000, perFault: 30_000, perRun: 20 };
 
-export interface Plan {
+export interface Plan extends Omit<ClusterOptions, 'stepsMongoClock'> {
   readonly seed: number;
-  readonly store: StoreKind;
+  /** The faults to draw from. */
+  readonly round: readonly Fault[];
   readonly faults: number;
   /** The fewest that must succeed. */
   readonly runs: number;
-  readonly leaseMs: number;
   readonly timeLimitMs?: number;
-  /** Takes the ledger, the logs and the SQLite file. */
-  readonly folder: string;
 }
 
 export interface Trial {
   readonly evidence: Evidence;
-  readonly faults: ReadonlyMap<string, number>;
   readonly calls: Callers['counts'];
 }
 
 /** Runs the workload under faults, lets it finish with none, and gathers the evidence. */
-export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs, folder }: Plan): Promise<Trial> {
+export async function runTrial(plan: Plan): Promise<Trial> {
+  const { seed, store, round, faults, runs, timeLimitMs, folder } = plan;
   const evidence = noEvidence();
   const random = new Random(`${seed}/${store}`);
-  const cluster = new Cluster(store, folder, leaseMs);
+  const cluster = new Cluster({ ...plan, stepsMongoClock: round.some(({ name }) => name.startsWith('mongo-clock')) });
   const abandon = new AbortController();
   const callers = new Callers(cluster.members, random.fork('callers'), abandon.signal);
   const workload = new Workload(callers, evidence, random.fork('workload'));
@@ -65,11 +66,13 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs
   }, PROGRESS_MS);
   try {
     await cluster.start(evidence.incidents);
-    await workload.begin(() => share(nemesis.begun + 8));
+    await workload.begin(() => share(nemesis.begun + 8), cluster.mongo ? cluster.leaseMs : LONG_RUN_ON_SQLITE_MS);
     await nemesis
-      .deal(faults, () => reach(Math.max(share(nemesis.begun - 20), 1)))
+      .run(round, faults, () => reach(Math.max(share(nemesis.begun - 20), 1)))
       .then(() => reach(runs))
       .catch(incident);
+    // The dry runs that were left by a rollback wait for a version that accepts them.
+    for (const { plugins } of cluster.members) plugins.write('cleanup', 2);
     await workload.drain().catch(incident);
     await collect(cluster, callers, evidence).catch(incident);
     await workload.until('the watchers to catch up', () => hasCaughtUp(evidence)).catch(incident);
@@ -81,5 +84,5 @@ export async function runTrial({ seed, store, faults, runs, leaseMs, timeLimitMs
     evidence.leftovers = await cluster.stop();
   }
   evidence.executions = readLedger(cluster.ledger);
-  return { evidence, faults: nemesis.dealt, calls: callers.counts };
+  return { evidence, calls: callers.counts };
 }

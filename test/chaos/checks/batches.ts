@@ -1,6 +1,6 @@
 import type { Batch, BatchState } from '../../../src/client/index.js';
 import type { SentBatch } from '../evidence.js';
-import { type Dossier, inputText, isFinal } from './dossier.js';
+import { type EvidenceIndex, inputText, isFinal, policyOf } from './evidence-index.js';
 
 const OUTCOMES = {
   succeeded: 'succeeded',
@@ -11,7 +11,7 @@ const OUTCOMES = {
 } as const;
 
 /** Each request made one batch, each input got one outcome, and the counts and the state agree with the outcomes. */
-export function* batchFaults({ evidence }: Dossier): Iterable<string> {
+export function* batchFaults({ evidence }: EvidenceIndex): Iterable<string> {
   const unclaimed = new Map(evidence.batches.map((batch) => [batch.id, batch]));
   for (const sent of evidence.sentBatches) {
     const [id = ''] = sent.ids;
@@ -32,9 +32,11 @@ export function* batchFaults({ evidence }: Dossier): Iterable<string> {
   }
 
   const stopped = new Set<string>();
-  for (const { action, outcome, batchId, runId } of evidence.events) {
+  for (const { action, outcome, batchId, runId, task } of evidence.events) {
     if (outcome === 'ok' && (action === 'batch.stop' || action === 'batch.cancel')) stopped.add(batchId);
-    if (action === 'run.claim' && stopped.has(batchId)) yield `batch ${batchId} started run ${runId} after it stopped`;
+    // A prefetched run is claimed once its start is known, which may be after a stop that came too late for it.
+    if (action === 'run.claim' && stopped.has(batchId) && !policyOf(task).idempotent)
+      yield `batch ${batchId} started run ${runId} after it stopped`;
   }
 }
 

@@ -1,18 +1,15 @@
 import type { Run } from '../../../src/client/index.js';
-import { type Dossier, groupBy, inputText, policyOf } from './dossier.js';
-
-/** The errors with which the service ends an attempt whose process or node was lost. */
-const LOSSES = ['Interrupted', 'KilledError', 'CrashError'];
+import { type EvidenceIndex, groupBy, inputText, isLoss, policyOf } from './evidence-index.js';
 
 /** Code ran only when a request and the task's options allowed it, and not once it was reported to have stopped. */
-export function* executedWithoutLeave(dossier: Dossier): Iterable<string> {
-  yield* unaccountedAttempts(dossier);
-  yield* repeatedRequests(dossier);
-  yield* afterTheEnd(dossier);
-  yield* claimsAgainstOrders(dossier);
+export function* forbiddenExecutions(index: EvidenceIndex): Iterable<string> {
+  yield* unaccountedAttempts(index);
+  yield* repeatedRequests(index);
+  yield* afterTheEnd(index);
+  yield* claimsOfHeldRuns(index);
 }
 
-function* unaccountedAttempts({ runs, executions }: Dossier): Iterable<string> {
+function* unaccountedAttempts({ runs, executions }: EvidenceIndex): Iterable<string> {
   for (const [runId, all] of executions) {
     const run = runs.get(runId);
     for (const [index, { attempt, task, input }] of all.entries()) {
@@ -26,13 +23,15 @@ function* unaccountedAttempts({ runs, executions }: Dossier): Iterable<string> {
 }
 
 function mayFollow({ task, attempts }: Run, previous: number): boolean {
-  const { resumable, retry } = policyOf(task);
+  const { resumable, idempotent, retry } = policyOf(task);
   const ended = attempts.find(({ number }) => number === previous);
-  if (resumable) return ended !== undefined && (!ended.error || LOSSES.includes(ended.error.name));
+  // An attempt that was lost while it was only prefetched may have left no record.
+  if (idempotent) return ended === undefined || isLoss(ended.error);
+  if (resumable) return ended !== undefined && (!ended.error || isLoss(ended.error));
   return ended?.error !== undefined && previous < (retry?.attempts ?? 1);
 }
 
-function* repeatedRequests({ evidence, runs }: Dossier): Iterable<string> {
+function* repeatedRequests({ evidence, runs }: EvidenceIndex): Iterable<string> {
   for (const [requestId, answers] of groupBy(evidence.starts, (start) => start.requestId)) {
     const ids = new Set(answers.map(({ run }) => run.runId));
     if (ids.size > 1) yield `${requestId} was answered with different runs: ${[...ids].join(', ')}`;
@@ -41,37 +40,33 @@ function* repeatedRequests({ evidence, runs }: Dossier): Iterable<string> {
   const requested = evidence.runs.filter(
     ({ task, retryOf }) => policyOf(task).dedup === false && task !== 'scheduled' && !retryOf,
   );
-  for (const [input, twins] of groupBy(requested, (run) => inputText(run.input))) {
-    if (twins.length > 1) yield `one request for ${input} made the runs ${twins.map(({ id }) => id).join(', ')}`;
+  for (const [input, duplicates] of groupBy(requested, (run) => inputText(run.input))) {
+    if (duplicates.length > 1)
+      yield `one request for ${input} made the runs ${duplicates.map(({ id }) => id).join(', ')}`;
   }
   for (const [original, retries] of groupBy(runs.values(), (run) => run.retryOf)) {
     if (retries.length > 1) yield `run ${original} was retried ${retries.length} times`;
   }
 }
 
-function* afterTheEnd({ evidence, spans }: Dossier): Iterable<string> {
-  const reported = new Map<string, number>();
-  for (const { runs } of evidence.watches) {
-    for (const { runId, attempt, state, at } of runs) {
-      const name = `attempt ${attempt} of run ${runId}`;
-      if (state !== 'running' && at < (reported.get(name) ?? Infinity)) reported.set(name, at);
-    }
-  }
-  for (const { execution, to } of spans) {
+function* afterTheEnd(index: EvidenceIndex): Iterable<string> {
+  for (const { execution, to } of index.spans) {
     const name = `attempt ${execution.attempt} of run ${execution.runId}`;
-    const lateMs = to - (reported.get(name) ?? Infinity);
+    const lateMs = to - index.endReportedAt(execution.runId, execution.attempt);
     if (lateMs > 0) yield `${name} still executed ${Math.ceil(lateMs)} ms after a watcher was told that it had ended`;
   }
 }
 
-function* claimsAgainstOrders({ evidence }: Dossier): Iterable<string> {
+function* claimsOfHeldRuns({ evidence }: EvidenceIndex): Iterable<string> {
   const held = new Set<string>();
   for (const { action, outcome, task, runId } of evidence.events) {
     if (outcome !== 'ok') continue;
     if (action === 'task.pause') held.add(task);
     else if (action === 'task.resume') held.delete(task);
     else if (action === 'run.cancel') held.add(runId);
-    else if (action === 'run.claim' && held.has(runId)) yield `run ${runId} was claimed after it was cancelled`;
-    else if (action === 'run.claim' && held.has(task)) yield `run ${runId} was claimed while ${task} was paused`;
+    // A prefetched run is claimed once its start is known, which may be after the request that came too late for it.
+    else if (action !== 'run.claim' || policyOf(task).idempotent) continue;
+    else if (held.has(runId)) yield `run ${runId} was claimed after it was cancelled`;
+    else if (held.has(task)) yield `run ${runId} was claimed while ${task} was paused`;
   }
 }

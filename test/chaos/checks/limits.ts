@@ -1,18 +1,18 @@
-import { type Dossier, groupBy, inputText, isFinal, policyOf, type Span } from './dossier.js';
+import { type EvidenceIndex, groupBy, inputText, isFinal, policyOf, type Span } from './evidence-index.js';
 
 /** Concurrency and dedup held, both in what the code recorded and in what the trail says. */
-export function* limitsPassed(dossier: Dossier): Iterable<string> {
-  const { spans } = dossier;
+export function* limitsPassed(index: EvidenceIndex): Iterable<string> {
+  const { spans } = index;
   for (const [slot, group] of groupBy(spans, ({ execution }) => slotOf(execution.task, execution.input))) {
-    yield* crowding(slot, group, policyOf((group[0] as Span).execution.task).concurrency);
+    yield* overlaps(slot, group, policyOf((group[0] as Span).execution.task).concurrency);
   }
   for (const [identity, group] of groupBy(spans, ({ execution }) => identityOf(execution.task, execution.input))) {
-    yield* crowding(identity, group, 1);
+    yield* overlaps(identity, group, 1);
   }
   for (const [runId, group] of groupBy(spans, ({ execution }) => execution.runId))
-    yield* crowding(`run ${runId}`, group, 1);
-  yield* overbooking(dossier);
-  yield* missedJoins(dossier);
+    yield* overlaps(`run ${runId}`, group, 1);
+  yield* overbooking(index);
+  yield* missedJoins(index);
 }
 
 function slotOf(task: string, input: Record<string, unknown>): string {
@@ -24,7 +24,7 @@ function identityOf(task: string, input: unknown): string | undefined {
   return policyOf(task).dedup === false ? undefined : `${task} of ${inputText(input)}`;
 }
 
-function* crowding(what: string, spans: readonly Span[], limit: number): Iterable<string> {
+function* overlaps(what: string, spans: readonly Span[], limit: number): Iterable<string> {
   let open: Span[] = [];
   for (const span of spans.toSorted((a, b) => a.from - b.from)) {
     open = [...open.filter(({ to }) => to > span.from), span];
@@ -34,7 +34,7 @@ function* crowding(what: string, spans: readonly Span[], limit: number): Iterabl
   }
 }
 
-function* overbooking({ evidence, runs }: Dossier): Iterable<string> {
+function* overbooking({ evidence, runs }: EvidenceIndex): Iterable<string> {
   const holders = new Map<string, Set<string>>();
   for (const { sequence, task, runId, state } of evidence.events) {
     if (!state) continue;
@@ -48,16 +48,16 @@ function* overbooking({ evidence, runs }: Dossier): Iterable<string> {
 }
 
 /** An input may get a new run only when its last has been cancelled, or has ended with no result to keep. */
-function* missedJoins({ evidence, runs }: Dossier): Iterable<string> {
+function* missedJoins({ evidence, runs }: EvidenceIndex): Iterable<string> {
   const joinable = new Map<string, string>();
   for (const { action, task, runId, state, attempt } of evidence.events) {
     const identity = state && identityOf(task, runs.get(runId)?.input);
     if (!identity) continue;
-    const twin = joinable.get(identity);
+    const duplicate = joinable.get(identity);
     if (attempt === 0 && (action === 'run.start' || action === 'run.retry')) {
-      if (twin) yield `run ${runId} was made while run ${twin} had the same input`;
+      if (duplicate) yield `run ${runId} was made while run ${duplicate} had the same input`;
       joinable.set(identity, runId);
-    } else if (twin === runId) {
+    } else if (duplicate === runId) {
       const isKept = state === 'succeeded' && typeof policyOf(task).dedup === 'object';
       if (action === 'run.cancel' || (isFinal(state) && !isKept)) joinable.delete(identity);
     }

@@ -1,7 +1,7 @@
-import { type Dossier, inputText, isFinal } from './dossier.js';
+import { type EvidenceIndex, inputText, isFinal } from './evidence-index.js';
 
 /** Whatever was acknowledged is still there, and every run came to an end. */
-export function* lostWork({ evidence, runs, executions }: Dossier): Iterable<string> {
+export function* lostWork({ evidence, runs, executions }: EvidenceIndex): Iterable<string> {
   for (const { requestId, task, input, run } of evidence.starts) {
     const stored = runs.get(run.runId);
     if (!stored) yield `run ${run.runId} was acknowledged to ${requestId}, and is not stored`;

@@ -1,16 +1,16 @@
 import type { Run } from '../../../src/client/index.js';
 import type { Execution } from '../plugin/ledger.js';
-import { type Dossier, isFinal, policyOf } from './dossier.js';
+import { type EvidenceIndex, isFinal, isLoss, policyOf } from './evidence-index.js';
 
 /** Each final state is what the code really did, and everyone was told the same. */
-export function* misreported({ evidence, runs, executions }: Dossier): Iterable<string> {
+export function* misreported({ evidence, runs, executions }: EvidenceIndex): Iterable<string> {
   const cancelled = new Set(evidence.changes.flatMap(({ action, target }) => (action === 'run.cancel' ? target : [])));
   const stopped = new Set(evidence.batches.flatMap(({ id, stopReason }) => (stopReason ? id : [])));
   for (const run of runs.values()) {
     const all = executions.get(run.id) ?? [];
     const last = all.find(({ attempt }) => attempt === run.attempt);
-    const doubt = doubtAbout(run, last, cancelled.has(run.id) || stopped.has(run.batchId));
-    if (doubt) yield `run ${run.id} is ${run.state}, but ${doubt}`;
+    const problem = contradiction(run, last, cancelled.has(run.id) || stopped.has(run.batchId));
+    if (problem) yield `run ${run.id} is ${run.state}, but ${problem}`;
     for (const { number, error } of run.attempts) {
       const execution = all.find(({ attempt }) => attempt === number);
       if (error?.name === 'Error' && !threw(execution, error.message)) {
@@ -35,10 +35,15 @@ function threw(execution: Execution | undefined, message: string | undefined): b
   return execution?.end === 'threw' && execution.id === message;
 }
 
-function doubtAbout(run: Run, last: Execution | undefined, mayBeCancelled: boolean): string | false {
-  const { resumable, retry } = policyOf(run.task);
+/** An attempt that was lost or timed out has an outcome of its own, and a cancel may then end the run that waits to retry. */
+function finishedUnharmed(run: Run, last: Execution | undefined): boolean {
+  const ended = run.attempts.find(({ number }) => number === run.attempt);
+  return last?.end === 'returned' && !isLoss(ended?.error) && ended?.error?.name !== 'TimeoutError';
+}
+
+function contradiction(run: Run, last: Execution | undefined, mayBeCancelled: boolean): string | false {
+  const { retry } = policyOf(run.task);
   const unsuccessful = ['failed', 'timed_out', 'interrupted'].includes(run.state);
-  const crashes = run.attempts.filter(({ error }) => error?.name === 'CrashError').length;
   if (unsuccessful && run.attempt < (retry?.attempts ?? 1) && !mayBeCancelled) return 'it had attempts left';
   switch (run.state) {
     case 'succeeded':
@@ -48,9 +53,7 @@ function doubtAbout(run: Run, last: Execution | undefined, mayBeCancelled: boole
     case 'timed_out':
       return run.timeoutMs === undefined && 'it had no timeout';
     case 'cancelled':
-      return !mayBeCancelled && 'nobody cancelled it';
-    case 'interrupted':
-      return resumable === true && crashes < 3 && 'it could have been resumed';
+      return mayBeCancelled ? finishedUnharmed(run, last) && 'its code finished' : 'nobody cancelled it';
     default:
       return false;
   }

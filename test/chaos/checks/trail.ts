@@ -1,16 +1,17 @@
-import type { RunState } from '../../../src/client/index.js';
-import type { Dossier } from './dossier.js';
+import type { AuditEvent, RunState } from '../../../src/client/index.js';
+import { type EvidenceIndex, policyOf } from './evidence-index.js';
 
 /** Written apart from the service's own table, so that a wrong edge there is caught. */
 const NEXT: Partial<Record<RunState | 'new', readonly RunState[]>> = {
-  new: ['queued'],
-  queued: ['running', 'paused', 'cancelled'],
+  new: ['queued', 'awaiting_approval'],
+  awaiting_approval: ['queued', 'cancelled'],
+  queued: ['running', 'paused', 'cancelled', 'awaiting_approval'],
   paused: ['queued', 'cancelled'],
   running: ['running', 'queued', 'paused', 'succeeded', 'failed', 'timed_out', 'cancelled', 'interrupted'],
 };
 
 /** The trail is whole, was never rewritten, and tells each run's story from its start to its stored state. */
-export function* trailFaults({ evidence, runs, histories }: Dossier): Iterable<string> {
+export function* trailFaults({ evidence, runs, histories }: EvidenceIndex): Iterable<string> {
   const { events, heads, verification } = evidence;
   for (const [index, { sequence, time }] of events.entries()) {
     const before = events[index - 1] ?? { sequence: 0, time };
@@ -29,11 +30,7 @@ export function* trailFaults({ evidence, runs, histories }: Dossier): Iterable<s
     let state: RunState | 'new' = 'new';
     let attempt = 0;
     for (const event of histories.get(runId) ?? []) {
-      const isClaim = event.action === 'run.claim';
-      const givesBack = state === 'running' && event.state !== 'running' && event.attempt === attempt - 1;
-      const follows =
-        NEXT[state]?.includes(event.state as RunState) && isClaim === (state === 'queued' && event.state === 'running');
-      if (!follows || (event.attempt !== attempt + Number(isClaim) && !givesBack)) {
+      if (!mayFollow(state, attempt, event)) {
         yield `event ${event.sequence} takes run ${runId} from ${state} #${attempt} to ${event.state} #${event.attempt}`;
       }
       state = event.state as RunState;
@@ -44,4 +41,16 @@ export function* trailFaults({ evidence, runs, histories }: Dossier): Iterable<s
       yield `the trail leaves run ${runId} ${state} #${attempt}, and it is stored as ${run?.state} #${run?.attempt}`;
     }
   }
+}
+
+function mayFollow(state: RunState | 'new', attempt: number, event: AuditEvent): boolean {
+  const next = event.state as RunState;
+  const isClaim = event.action === 'run.claim';
+  // A prefetched run that was lost may have executed, so it counts an attempt although it was never shown as running.
+  if (state === 'queued' && !isClaim && event.attempt === attempt + 1) {
+    return policyOf(event.task).idempotent === true && ['queued', 'paused', 'cancelled', 'interrupted'].includes(next);
+  }
+  const givesBack = state === 'running' && next !== 'running' && event.attempt === attempt - 1;
+  if (!NEXT[state]?.includes(next) || isClaim !== (state === 'queued' && next === 'running')) return false;
+  return givesBack || event.attempt === attempt + Number(isClaim);
 }

@@ -1,12 +1,12 @@
 import type { AuditEvent } from '../../../src/client/index.js';
 import type { Evidence, Sighting, Watch } from '../evidence.js';
-import { type Dossier, groupBy } from './dossier.js';
+import { type EvidenceIndex, groupBy } from './evidence-index.js';
 
 const STOPS: Record<string, string> = { 'run.cancel': 'cancel', 'run.pause': 'pause' };
 
 /** Every watcher received exactly the changes in the trail, in its order, and every log line once. */
-export function* watchFaults(dossier: Dossier): Iterable<string> {
-  const { evidence, histories } = dossier;
+export function* watchFaults(index: EvidenceIndex): Iterable<string> {
+  const { evidence, histories } = index;
   for (const watch of evidence.watches) {
     const { runId, task } = watch.target;
     const name = `the watch of ${runId ?? task ?? 'everything'}`;
@@ -17,7 +17,7 @@ export function* watchFaults(dossier: Dossier): Iterable<string> {
     if (at < Math.max(due.length, received.length)) {
       yield `${name} got ${received[at] ?? 'nothing'} as change ${at + 1}, where the trail has ${due[at] ?? 'nothing'}`;
     }
-    if (runId) for (const fault of logFaults(dossier, runId, watch)) yield `${name} ${fault}`;
+    if (runId) for (const fault of logFaults(index, runId, watch)) yield `${name} ${fault}`;
   }
 }
 
@@ -55,7 +55,7 @@ function withoutProgress(sightings: readonly Sighting[]): string[] {
 }
 
 /** Each step is logged before it is saved, so the lines of an attempt reach at least to its last confirmed save. */
-function* logFaults({ executions }: Dossier, runId: string, { logs }: Watch): Iterable<string> {
+function* logFaults({ executions }: EvidenceIndex, runId: string, { logs }: Watch): Iterable<string> {
   const lines = groupBy(logs, ({ attempt, message }) => (message.startsWith('step ') ? `${attempt}` : undefined));
   for (const { attempt, checkpoint = 0, saved = 0 } of executions.get(runId) ?? []) {
     const received = lines.get(`${attempt}`)?.map(({ message }) => message) ?? [];

@@ -16,6 +16,9 @@ export type Work = {
   failThrough?: number;
   /** Blocks its thread, so that only a kill can stop it. */
   spin?: boolean;
+  /** Goes on to its end when it is cancelled. */
+  ignoresSignal?: boolean;
+  dryRun?: boolean;
 };
 
 /** One line of the ledger. The first of an execution says what it is; the others show that it still runs. */
@@ -24,7 +27,15 @@ export interface Entry {
   execution: string;
   /** On the machine's monotonic clock, taken before the line is written. */
   at: number;
-  start?: { task: string; runId: string; attempt: number; pid: number; input: Work; checkpoint?: number };
+  start?: {
+    task: string;
+    version: number;
+    runId: string;
+    attempt: number;
+    pid: number;
+    input: Work;
+    checkpoint?: number;
+  };
   /** A checkpoint that the service has confirmed. */
   saved?: number;
   end?: 'returned' | 'threw';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, TaskwardenError } from '../../../src/client/index.js';
-import type { Member } from '../member.js';
+import type { Member, Role } from '../member.js';
 import type { Random } from '../random.js';
 
 const LONGEST_PATIENCE_MS = 16_000;
@@ -18,9 +18,9 @@ export class Callers {
   ) {}
 
   /** A call that it gave up on may still be carried out, by a node that was frozen. */
-  async call<T>(send: (client: Client, signal: AbortSignal) => Promise<T>): Promise<T> {
+  async call<T>(send: (client: Client, signal: AbortSignal) => Promise<T>, role?: Role): Promise<T> {
     for (let patienceMs = this.random.between(1000, 4000); ; this.counts.repeatedCalls++) {
-      const client = await this.anyClient();
+      const client = await this.anyClient(role);
       const signal = AbortSignal.timeout(patienceMs);
       try {
         return await send(client, signal);
@@ -52,11 +52,11 @@ export class Callers {
     }
   }
 
-  private async anyClient(): Promise<Client> {
+  private async anyClient(role: Role = 'operator'): Promise<Client> {
     for (; ; await sleep(PAUSE_MS)) {
       this.abandoned.throwIfAborted();
-      const { client } = this.random.pick(this.members);
-      if (client) return client;
+      const { clients } = this.random.pick(this.members);
+      if (clients) return clients[role];
     }
   }
 

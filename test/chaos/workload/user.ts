@@ -7,6 +7,7 @@ import type { Random } from '../random.js';
 import { allowing, type Callers } from './callers.js';
 
 const CHANGES = {
+  'run.approve': 'approveRun',
   'run.cancel': 'cancelRun',
   'run.pause': 'pauseRun',
   'run.resume': 'resumeRun',
@@ -31,17 +32,20 @@ export class User {
     return `${this.name}-${++this.named}`;
   }
 
-  /** Resolves to a function that repeats the request and waits for its run, or to nothing if the task was busy. */
+  /** Resolves to a function that repeats the request and waits for its run, or to nothing if it was refused. */
   async start(task: string, input: Work, options: StartOptions = {}) {
     const requestId = this.unique();
+    const sentAt = monotonicMs();
     const send = async (wait: boolean): Promise<Run> => {
       const { run } = await this.callers.call((client, signal) =>
         client.startTask(task, input, { ...options, requestId, wait, signal }),
       );
-      this.evidence.starts.push({ requestId, task, input, run: sightingOf(run, monotonicMs()) });
+      this.evidence.starts.push({ requestId, task, input, sentAt, run: sightingOf(run, monotonicMs()) });
       return run;
     };
-    const [run] = await this.onceOrTwice(() => send(false).catch(allowing('TASK_BUSY')));
+    // Its file is absent at times, and no live version may know `dryRun`.
+    const refusals = task === 'cleanup' ? ['TASK_NOT_FOUND', 'INVALID_INPUT'] : ['TASK_BUSY'];
+    const [run] = await this.onceOrTwice(() => send(false).catch(allowing(...refusals)));
     return run && { runId: run.id, untilFinal: () => send(true) };
   }
 
@@ -52,7 +56,8 @@ export class User {
       await client[CHANGES[action]](target, { reason: change.reason, signal });
       change.acknowledged = true;
     };
-    await this.callers.call(send).catch(allowing('WRONG_STATE', 'NOT_RESUMABLE', 'ALREADY_RETRIED', 'TASK_BUSY'));
+    const role = action === 'run.approve' ? 'approver' : 'operator';
+    await this.callers.call(send, role).catch(allowing('WRONG_STATE', 'NOT_RESUMABLE', 'ALREADY_RETRIED', 'TASK_BUSY'));
   }
 
   /** Ends with the run, or else at `until`. `heard` is called for each message. */

@@ -3,12 +3,13 @@ import type { Task } from '../../../src/client/index.js';
 import type { Evidence, Watch } from '../evidence.js';
 import type { Random } from '../random.js';
 import type { Callers } from './callers.js';
-import { HABITS, type Habit, largeBatch } from './habits.js';
+import { largeBatch, type Scenario, scenarios } from './scenarios.js';
 import { User } from './user.js';
 
 /** Only a service that has stopped making progress takes this long over anything. */
 const STALL_MS = 120_000;
-const LARGEST_BATCH = 2000;
+const READING_MS = 400;
+const LARGEST_BATCH = 1000;
 const WATCHED: readonly Watch['target'][] = [{}, { task: 'shared' }, { task: 'resumable' }, { task: 'keyed' }];
 
 /** All the users and watchers of a trial. */
@@ -18,7 +19,7 @@ export class Workload {
   private readonly unwatch = new AbortController();
   private readonly users: Promise<void>[] = [];
   private readonly watchers: Promise<void>[] = [];
-  private tending: Promise<void> | undefined;
+  private chores: Promise<void>[] = [];
   private phase: 'working' | 'draining' | 'over' = 'working';
 
   constructor(
@@ -35,7 +36,7 @@ export class Workload {
   }
 
   /** @param wanted How many runs there should be by now. Large batches make up for what the other users leave. */
-  async begin(wanted: () => number): Promise<void> {
+  async begin(wanted: () => number, longRunMs: number): Promise<void> {
     // The watches begin while nothing moves, so it is certain which changes they must deliver.
     await this.quiet();
     this.evidence.watchedAfter = await this.noteHead();
@@ -51,18 +52,20 @@ export class Workload {
     }
     await this.until('the watches to open', () => open === WATCHED.length);
 
-    const topUp: Habit = async (user) => {
-      if (wanted() > this.runs) await largeBatch(user, Math.min(wanted() - this.runs, LARGEST_BATCH));
+    const topUp: Scenario = async (user) => {
+      const task = user.random.pick(['ordinary', 'idempotent', 'short']);
+      if (wanted() > this.runs) await largeBatch(user, task, Math.min(wanted() - this.runs, LARGEST_BATCH));
     };
-    const habits = [...HABITS.flatMap(([count, habit]) => Array<Habit>(count).fill(habit)), topUp];
-    for (const [index, habit] of habits.entries()) {
-      this.users.push(this.repeat(this.user(`user${index}`), habit, () => this.phase !== 'working'));
+    const all = [
+      ...scenarios(longRunMs).flatMap(([count, scenario]) => Array<Scenario>(count).fill(scenario)),
+      topUp,
+      topUp,
+    ];
+    for (const [index, scenario] of all.entries()) {
+      this.users.push(this.repeat(this.user(`user${index}`), scenario, () => this.phase !== 'working'));
     }
-    this.tending = this.repeat(
-      this.operator,
-      () => this.tend(),
-      () => this.phase === 'over',
-    );
+    const chores = [() => this.resume(), () => this.approve(), () => sleep(READING_MS).then(() => this.noteHead())];
+    this.chores = chores.map((chore) => this.repeat(this.operator, chore, () => this.phase === 'over'));
   }
 
   /** Lets all work finish. */
@@ -77,14 +80,14 @@ export class Workload {
       await this.quiet();
     } finally {
       this.phase = 'over';
-      await this.tending;
+      await Promise.all(this.chores);
     }
   }
 
   async end(): Promise<void> {
     this.phase = 'over';
     this.unwatch.abort();
-    await Promise.all([...this.users, ...this.watchers, this.tending]);
+    await Promise.all([...this.users, ...this.watchers, ...this.chores]);
   }
 
   async until(what: string, holds: () => boolean | Promise<boolean>): Promise<void> {
@@ -100,12 +103,14 @@ export class Workload {
       const held = { task: 'scheduled', state: 'queued' } as const;
       const { runs } = await this.callers.call((client, signal) => client.listRuns({ ...held, signal }));
       for (const { id } of runs) await this.operator.change('run.cancel', id);
-      return (await this.tasks()).every((task) => task.runningCount + task.queuedCount + task.pausedCount === 0);
+      return (await this.tasks()).every(
+        (task) => task.runningCount + task.queuedCount + task.pausedCount + task.awaitingApprovalCount === 0,
+      );
     });
   }
 
   /** Resumes whatever is paused. Those who pause cannot, since a pause that they gave up on may land at any time. */
-  private async tend(): Promise<void> {
+  private async resume(): Promise<void> {
     await sleep(400);
     const { runs } = await this.callers.call((client, signal) => client.listRuns({ state: 'paused', signal }));
     const tasks = (await this.tasks()).filter(
@@ -114,8 +119,15 @@ export class Workload {
     await Promise.all([
       ...runs.map(({ id }) => this.operator.change('run.resume', id)),
       ...tasks.map(({ name }) => this.operator.change('task.resume', name)),
-      this.noteHead(),
     ]);
+  }
+
+  private async approve(): Promise<void> {
+    await sleep(400);
+    const { runs } = await this.callers.call((client, signal) =>
+      client.listRuns({ state: 'awaiting_approval', signal }),
+    );
+    await Promise.all(runs.map(({ id }) => this.operator.change('run.approve', id)));
   }
 
   private async tasks(): Promise<Task[]> {
@@ -129,9 +141,9 @@ export class Workload {
     return events[0]?.sequence ?? 0;
   }
 
-  private async repeat(user: User, habit: Habit, isOver: () => boolean): Promise<void> {
+  private async repeat(user: User, scenario: Scenario, isOver: () => boolean): Promise<void> {
     while (!isOver() && !this.callers.abandoned.aborted) {
-      await habit(user).catch((error) => this.report(error));
+      await scenario(user).catch((error) => this.report(error));
       await sleep(user.random.between(20, 200));
     }
   }

@@ -1,11 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StartOptions } from '../../../src/client/index.js';
 import type { Work } from '../plugin/ledger.js';
-import { POLICIES } from '../plugin/policies.js';
 import type { User } from './user.js';
 
-/** One round of what a user does, over and over. It waits for its runs, so no backlog builds up. */
-export type Habit = (user: User) => Promise<unknown>;
+/** One round of what a user does, over and over. Most wait for their runs, so no backlog builds up. */
+export type Scenario = (user: User) => Promise<unknown>;
 
 const WORK: Record<string, (user: User) => Work> = {
   plain: (user) => ({ ...timed(user, 150), failThrough: user.random.chance(0.2) ? 1 : 0 }),
@@ -17,12 +16,13 @@ const WORK: Record<string, (user: User) => Work> = {
   // All users draw from one pool, which moves on every few seconds.
   kept: ({ random }) => ({ id: `${Math.floor(performance.now() / 4000)}-${random.between(1, 6)}`, ms: 100 }),
   isolated: (user) => timed(user, 200),
-  quick: (user) => ({ id: user.unique() }),
+  ordinary: (user) => ({ id: user.unique() }),
+  idempotent: (user) => ({ id: user.unique() }),
   short: (user) => ({ id: user.unique() }),
 };
 
-/** How many users have each habit. */
-export const HABITS: readonly [count: number, Habit][] = [
+/** How many users have each scenario. */
+export const scenarios = (longRunMs: number): [count: number, Scenario][] => [
   [2, (user) => startOne(user, 'plain')],
   [2, (user) => startOne(user, 'single')],
   [3, (user) => startOne(user, 'retrying')],
@@ -31,16 +31,22 @@ export const HABITS: readonly [count: number, Habit][] = [
   [1, (user) => startMany(user, 'shared', 12)],
   [1, (user) => startMany(user, 'kept', 4)],
   [1, (user) => startMany(user, 'short', 10)],
-  [1, (user) => user.batch('quick', [many(user, 'quick', 40)])],
+  [2, (user) => largeBatch(user, 'ordinary', 60).then(() => sleep(1000))],
+  [2, (user) => largeBatch(user, 'idempotent', 100).then(() => sleep(1000))],
+  [1, (user) => startOne(user, 'idempotent', timed(user, 20))],
   [1, (user) => startOne(user, 'isolated').then(() => sleep(5000))],
-  [1, outlastLease],
+  [6, (user) => longRun(user, longRunMs)],
+  [1, backOff],
+  [1, (user) => startBurst(user, 'cleanup')],
+  [1, (user) => startBurst(user, 'refund')],
+  [1, cancelBatch],
   [1, timeOut],
   [2, smallBatch],
   [1, pauseTask],
 ];
 
-export function largeBatch(user: User, size: number): Promise<void> {
-  return user.batch('short', [many(user, 'short', size)]);
+export function largeBatch(user: User, task: string, size: number): Promise<void> {
+  return user.batch(task, [many(user, task, size)]);
 }
 
 function timed(user: User, longestMs: number): Work {
@@ -72,15 +78,37 @@ async function startMany(user: User, task: string, count: number): Promise<void>
   await Promise.all(started.map((each) => each?.untilFinal()));
 }
 
-/** Code that was not stopped is still at work when another node takes its run over. */
-function outlastLease(user: User): Promise<unknown> {
-  const long = () => user.start('shared', { id: user.unique(), ms: user.random.between(2000, 5000) });
-  return Promise.all([long(), long(), long()].map(async (started) => (await started)?.untilFinal()));
+/** It is at work throughout an outage, and if nothing stops it, still at work when another node takes its run over. */
+async function longRun(user: User, typicalMs: number): Promise<unknown> {
+  const work = { id: user.unique(), ms: user.random.between(typicalMs / 2, typicalMs * 1.5) };
+  return (await user.start('long', work))?.untilFinal();
+}
+
+/** Some retry is always waiting for its time, whenever a clock is stepped. */
+async function backOff(user: User): Promise<void> {
+  await user.start('backoff', { id: user.unique(), failThrough: 2 });
+  await sleep(500);
+}
+
+/** The runs queue up, so a deployment finds some of them waiting. A dry run may wait until the next one. */
+async function startBurst(user: User, task: 'cleanup' | 'refund'): Promise<void> {
+  const dryRun = () => task === 'cleanup' && user.random.chance(0.5) && { dryRun: true };
+  await Promise.all(Array.from({ length: 8 }, () => user.start(task, { id: user.unique(), ms: 400, ...dryRun() })));
+  await sleep(1200);
+}
+
+/** The cancel finds items that have finished, are finishing, are prefetched, and have not begun. */
+async function cancelBatch(user: User): Promise<void> {
+  const { random } = user;
+  const items = Array.from({ length: 40 }, () => ({ ...timed(user, 40), ignoresSignal: true }));
+  await user.batch(random.pick(['ordinary', 'idempotent']), [items], { cancelAfterMs: random.between(0, 100) });
+  await sleep(2000);
 }
 
 async function timeOut(user: User): Promise<void> {
   const work = { id: user.unique(), ms: 1000, spin: user.random.chance(0.5) };
-  await startOne(user, user.random.pick(['plain', 'retrying']), work, { timeout: 60 });
+  // Killing a shared thread would cost its other runs.
+  await startOne(user, work.spin ? 'plain' : 'retrying', work, { timeout: 60 });
   await sleep(3000);
 }
 
@@ -97,5 +125,5 @@ function smallBatch(user: User): Promise<void> {
 
 async function pauseTask(user: User): Promise<void> {
   await sleep(user.random.between(1000, 3000));
-  await user.change('task.pause', user.random.pick(Object.keys(POLICIES)));
+  await user.change('task.pause', user.random.pick([...Object.keys(WORK), 'scheduled']));
 }

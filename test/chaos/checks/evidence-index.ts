@@ -1,4 +1,4 @@
-import type { AuditEvent, Run, RunState } from '../../../src/client/index.js';
+import type { AuditEvent, Run, RunError, RunState } from '../../../src/client/index.js';
 import type { Evidence } from '../evidence.js';
 import type { Execution } from '../plugin/ledger.js';
 import { POLICIES, type Policy } from '../plugin/policies.js';
@@ -6,8 +6,11 @@ import { POLICIES, type Policy } from '../plugin/policies.js';
 /** How long a runner that was frozen with its node may take to kill itself, on a busy machine. */
 export const OVERRUN_MS = 1000;
 
+/** How long after a fault's end its node may still lose an attempt to it, as when it learns that its lease has lapsed. */
+export const AFTERMATH_MS = 5000;
+
 /** Yields a sentence for each violation that it finds. */
-export type Check = (dossier: Dossier) => Iterable<string>;
+export type Check = (index: EvidenceIndex) => Iterable<string>;
 
 /** A time during which an execution's code certainly was under way. */
 export interface Span {
@@ -17,7 +20,7 @@ export interface Span {
 }
 
 /** The evidence, indexed. */
-export class Dossier {
+export class EvidenceIndex {
   readonly runs: ReadonlyMap<string, Run>;
   /** The events that changed each run. */
   readonly histories: ReadonlyMap<string, AuditEvent[]>;
@@ -26,6 +29,7 @@ export class Dossier {
   readonly spans: Span[] = [];
   /** The executions that went on for an instant after waking, when their runs had been taken over. */
   readonly overruns: { execution: Execution; ms: number }[] = [];
+  private readonly reportedEnds = new Map<string, number>();
 
   constructor(readonly evidence: Evidence) {
     const changes = evidence.events.filter(({ state }) => state);
@@ -34,6 +38,26 @@ export class Dossier {
     this.histories = groupBy(changes, ({ runId }) => runId);
     this.executions = groupBy(byAttempt, ({ runId }) => runId);
     for (const execution of evidence.executions) this.addSpan(execution);
+    for (const { runId, attempt, state, at } of evidence.watches.flatMap((watch) => watch.runs)) {
+      if (state !== 'running' && at < this.endReportedAt(runId, attempt))
+        this.reportedEnds.set(`${runId}#${attempt}`, at);
+    }
+  }
+
+  executionOf(runId: string, attempt: number): Execution | undefined {
+    return this.executions.get(runId)?.find((execution) => execution.attempt === attempt);
+  }
+
+  /** When a watcher first heard that the attempt had ended, or Infinity. */
+  endReportedAt(runId: string, attempt: number): number {
+    return this.reportedEnds.get(`${runId}#${attempt}`) ?? Infinity;
+  }
+
+  /** Whether a fault that may cost the node its runs was under way at some time between the two. */
+  wasHarmed(node: string, from: number, to: number): boolean {
+    return this.evidence.faults.some(
+      (fault) => fault.harmed.includes(node) && fault.from <= to && from <= fault.to + AFTERMATH_MS,
+    );
   }
 
   /**
@@ -56,14 +80,21 @@ export class Dossier {
 
   private wasTakenOver({ runId, attempt }: Execution): boolean {
     const history = this.histories.get(runId) ?? [];
-    const claim = history.findLastIndex((event) => event.action === 'run.claim' && event.attempt === attempt);
-    const ending = history.slice(claim).find(({ state }) => state !== 'running');
-    return claim >= 0 && ending !== undefined && ending.node !== history[claim]?.node;
+    const events = history.filter((event) => event.attempt === attempt);
+    // A prefetched attempt whose start was never stored has no claim.
+    const claim = events.findLastIndex(({ action }) => action === 'run.claim');
+    const ending = events.slice(claim + 1).find(({ state }) => state !== 'running');
+    return ending !== undefined && ending.node !== events[claim]?.node;
   }
 }
 
 export function policyOf(task: string): Policy {
   return POLICIES[task] as Policy;
+}
+
+/** Whether the service ended an attempt because its process or node was lost. */
+export function isLoss(error: RunError | undefined): boolean {
+  return ['Interrupted', 'KilledError', 'CrashError'].includes(error?.name ?? '');
 }
 
 export function isFinal(state: RunState | undefined): boolean {

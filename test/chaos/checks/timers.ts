@@ -1,0 +1,36 @@
+import type { EvidenceIndex } from './evidence-index.js';
+import { isTick } from './ticks.js';
+
+/**
+ * Neither the trail's times nor the machine's can say how long a timer was late: the first follow a stepped clock, and
+ * during an outage nothing can fire. So time is counted in the readings that found the trail longer than before. Those
+ * are at least 400 ms apart, and show that a node was committing.
+ */
+export const PATIENCE_IN_READINGS = 10;
+
+/** While the service was committing, the schedule kept ticking and retries kept coming due. */
+export function* stalledTimers({ evidence, histories }: EvidenceIndex): Iterable<string> {
+  const { events, heads } = evidence;
+  const readings = [...new Set(heads.map(({ sequence }) => sequence))].sort((a, b) => a - b);
+  const readingsBetween = (from: number, to = Infinity) => countBelow(readings, to) - countBelow(readings, from);
+
+  const ticks = events.filter(isTick);
+  for (const [index, { sequence }] of ticks.entries()) {
+    const late = readingsBetween(sequence, ticks[index + 1]?.sequence);
+    if (late > PATIENCE_IN_READINGS) yield `the schedule stood still after event ${sequence}, for ${late} readings`;
+  }
+
+  for (const [runId, history] of histories) {
+    for (const [index, { task, action, sequence }] of history.entries()) {
+      if (task !== 'backoff' || action !== 'run.requeue') continue;
+      const late = readingsBetween(sequence, history[index + 1]?.sequence);
+      if (late > PATIENCE_IN_READINGS)
+        yield `the retry of run ${runId} stood still after event ${sequence}, for ${late} readings`;
+    }
+  }
+}
+
+function countBelow(sorted: readonly number[], limit: number): number {
+  const first = sorted.findIndex((value) => value >= limit);
+  return first < 0 ? sorted.length : first;
+}
