@@ -3,7 +3,9 @@ import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
 import type { Head } from '../../model/head.js';
 import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { isId, serialOf } from '../../model/ids.js';
+import type { AttemptStatus, Heartbeat } from '../../model/reports.js';
 import { type LogChunk, type Run, runWeight } from '../../model/run.js';
+import type { SavedState } from '../../model/saved-state.js';
 import type { TaskState } from '../../model/task.js';
 import { eventRange } from '../event-range.js';
 import { unavailable } from '../failures.js';
@@ -136,6 +138,53 @@ export class SqliteReader implements StoreReader {
       const sql = 'SELECT record FROM logs WHERE run_id = ? AND start >= ? ORDER BY start';
       return this.#page(new PageBuilder(limit, logWeight), sql, runId, start);
     });
+  }
+
+  attemptLogs(runId: string, attempt: number, from: number, limit: number): Promise<Page<LogChunk>> {
+    const chunks = 'SELECT record FROM logs WHERE run_id = ? AND attempt = ?';
+    return this.#snapshot(() => {
+      const [first] = this.#records<LogChunk>(
+        `${chunks} AND start <= ? ORDER BY start DESC LIMIT 1`,
+        runId,
+        attempt,
+        from,
+      );
+      const start = first && from < first.start + first.lines.length ? first.start : from;
+      return this.#page(
+        new PageBuilder(limit, logWeight),
+        `${chunks} AND start >= ? ORDER BY start`,
+        runId,
+        attempt,
+        start,
+      );
+    });
+  }
+
+  saved(key: string): Promise<SavedState> {
+    return this.#snapshot(() => {
+      const checkpoint = this.connection.get<string>('SELECT checkpoint FROM checkpoints WHERE key = ?', key);
+      const steps = this.connection.all<string>('SELECT step FROM steps WHERE key = ? ORDER BY position', key);
+      return checkpoint === undefined ? { steps } : { checkpoint, steps };
+    });
+  }
+
+  metadata(keys: readonly string[]): Promise<Map<string, string>> {
+    const sql = `SELECT metadata.key, metadata.value FROM ${lookup('metadata', 'key')}`;
+    return this.#read(() => new Map(this.connection.all<[string, string]>(sql, JSON.stringify(keys))));
+  }
+
+  statuses(runIds: readonly string[]): Promise<AttemptStatus[]> {
+    const sql = `SELECT record FROM ${lookup('attempt_statuses', 'run_id')}`;
+    return this.#read(() => this.#records(sql, JSON.stringify([...new Set(runIds)])));
+  }
+
+  statusesOf(node: string, afterSerial: number): Promise<AttemptStatus[]> {
+    const sql = 'SELECT record FROM attempt_statuses WHERE node = ? AND serial > ?';
+    return this.#read(() => this.#records(sql, node, afterSerial));
+  }
+
+  heartbeats(): Promise<Heartbeat[]> {
+    return this.#read(() => this.#rows(['node', 'beat', 'reported'], 'SELECT node, beat, reported FROM heartbeats'));
   }
 
   receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {

@@ -12,7 +12,7 @@ export const TABLES = {
   batch_keys: ['INSERT OR IGNORE', 2],
   audit_events: ['INSERT OR FAIL', 19],
   event_groups: ['INSERT OR FAIL', 7],
-  logs: ['REPLACE', 3],
+  logs: ['REPLACE', 4],
   tasks: ['REPLACE', 2],
   batches: ['REPLACE', 6],
   batch_inputs: ['REPLACE', 3],
@@ -31,6 +31,7 @@ export interface CommitRows {
   /** How many stages went before it. */
   readonly stages: number;
   readonly tables: Tables;
+  readonly edits: Pick<Commit, 'saves' | 'droppedSaves' | 'endedAttempts' | 'metadata'>;
 }
 
 export function stageRows({ newRuns, changedRuns, events, items }: Stage): Tables {
@@ -52,10 +53,16 @@ export function commitRows(commit: Commit, unstaged: Stage, stages: number): Com
     number: commit.head.commit,
     head: json(commit.head),
     stages,
+    edits: {
+      saves: commit.saves,
+      droppedSaves: commit.droppedSaves,
+      endedAttempts: commit.endedAttempts,
+      metadata: commit.metadata,
+    },
     tables: {
       ...stageRows(unstaged),
       event_groups: groupRows(commit.events),
-      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.start, json(log))),
+      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.attempt, log.start, json(log))),
       tasks: rows(commit.tasks, (row, task) => row.push(task.name, json(task))),
       batches: rows(commit.batches, (row, batch) =>
         row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),

@@ -37,8 +37,6 @@ const SCHEMA = `
   ) STRICT;
   CREATE INDEX groups_by_facet ON event_groups (batch_id, task, action, state, actor, last);
 
-  CREATE TABLE logs (run_id TEXT, start INTEGER, record TEXT NOT NULL, PRIMARY KEY (run_id, start)) STRICT;
-
   CREATE TABLE batches (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, task TEXT NOT NULL, state TEXT NOT NULL, finished_at INTEGER,
     record TEXT NOT NULL
@@ -61,6 +59,20 @@ const SCHEMA = `
   CREATE INDEX receipts_by_age ON receipts (created_at);
 `;
 
+const FORMAT_2 = `
+  CREATE TABLE logs (
+    run_id TEXT, attempt INTEGER, start INTEGER, record TEXT NOT NULL, PRIMARY KEY (run_id, attempt, start)
+  ) STRICT;
+  CREATE TABLE checkpoints (key TEXT PRIMARY KEY, checkpoint TEXT NOT NULL) STRICT;
+  CREATE TABLE steps (key TEXT, position INTEGER, step TEXT NOT NULL, PRIMARY KEY (key, position)) STRICT;
+  CREATE TABLE metadata (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
+  CREATE TABLE attempt_statuses (
+    run_id TEXT PRIMARY KEY, attempt INTEGER NOT NULL, node TEXT NOT NULL, serial INTEGER NOT NULL, record TEXT NOT NULL
+  ) STRICT, WITHOUT ROWID;
+  CREATE INDEX statuses_by_node ON attempt_statuses (node, serial);
+  CREATE TABLE heartbeats (node TEXT PRIMARY KEY, beat INTEGER NOT NULL, reported INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+`;
+
 /** Whether the database is a store already, rather than empty. Throws if it is anything else. */
 export function isStore(db: Database): boolean {
   const application = db.pragma('application_id', { simple: true });
@@ -74,7 +86,7 @@ export function isStore(db: Database): boolean {
 
 export function createSchema(db: Database): void {
   db.transaction(() => {
-    db.exec(SCHEMA);
+    db.exec(SCHEMA + FORMAT_2);
     db.prepare('INSERT INTO head VALUES (0, ?)').run(JSON.stringify(EMPTY_HEAD));
     db.pragma(`application_id = ${APPLICATION_ID}`);
     db.pragma(`user_version = ${FORMAT_VERSION}`);

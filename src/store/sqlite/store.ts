@@ -1,12 +1,13 @@
 import type { Database } from 'better-sqlite3';
 import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
+import type { NodeReport } from '../../model/reports.js';
 import { unavailable } from '../failures.js';
-import type { Commit, PruneRequest, Stage, Store, TransactionStart } from '../store.js';
+import type { Commit, PruneRequest, Store, TransactionStart } from '../store.js';
 import { Connection } from './connection.js';
 import { SqliteReader } from './reader.js';
-import { type CommitRows, commitRows, stageRows } from './rows.js';
-import { Staged } from './staged.js';
+import { type CommitRows, commitRows } from './rows.js';
+import type { Staged } from './staged.js';
 import { CommitWriter } from './write.js';
 import { Writer } from './writer.js';
 
@@ -42,12 +43,6 @@ export class SqliteStore extends SqliteReader implements Store {
     return { head: this.#head ?? (await this.head()), beganAt: monotonicMs(), now: Date.now() };
   }
 
-  stage(stage: Stage): void {
-    this.#staged ??= new Staged();
-    this.#staged.add(stage);
-    this.#writer.tell(['stage', stageRows(stage)]);
-  }
-
   async commit(commit: Commit): Promise<boolean> {
     let landed = false;
     try {
@@ -74,6 +69,18 @@ export class SqliteStore extends SqliteReader implements Store {
 
   prune(request: PruneRequest): Promise<boolean> {
     return this.#writer.send(['prune', request]);
+  }
+
+  async report(report: NodeReport): Promise<void> {
+    await this.#writer.send(['report', report]);
+  }
+
+  async heartbeat(node: string, beat: number): Promise<void> {
+    await this.#writer.send(['heartbeat', node, beat]);
+  }
+
+  async forgetNode(node: string): Promise<void> {
+    await this.#writer.send(['forgetNode', node]);
   }
 
   /** The writer closes last of the connections, so that it folds the log into the database and removes it. */

@@ -50,7 +50,7 @@ export class CommitWriter {
   }
 
   /** False, with nothing written, unless the commit follows the stored head. */
-  commit({ number, head, stages, tables }: CommitRows): boolean {
+  commit({ number, head, stages, tables, edits }: CommitRows): boolean {
     const { connection } = this;
     try {
       if (this.#failure) throw this.#failure;
@@ -59,6 +59,7 @@ export class CommitWriter {
       const sql = 'UPDATE head SET number = ?, record = ? WHERE number = ?';
       if (connection.run(sql, number, head, number - 1) === 0) return false;
       this.#insert(tables);
+      this.#edit(edits);
       connection.run('COMMIT');
       return true;
     } finally {
@@ -70,6 +71,27 @@ export class CommitWriter {
     this.#stages = 0;
     this.#failure = undefined;
     this.connection.rollBack();
+  }
+
+  #edit({ saves = [], droppedSaves = [], endedAttempts = [], metadata = [] }: CommitRows['edits']): void {
+    const { connection } = this;
+    for (const { key, checkpoint, firstStep, steps } of saves) {
+      if (checkpoint === null) connection.run('DELETE FROM checkpoints WHERE key = ?', key);
+      else if (checkpoint !== undefined) connection.run('REPLACE INTO checkpoints VALUES (?, ?)', key, checkpoint);
+      for (const [at, step] of steps.entries())
+        connection.run('REPLACE INTO steps VALUES (?, ?, ?)', key, firstStep + at, step);
+    }
+    for (const key of droppedSaves) {
+      connection.run('DELETE FROM checkpoints WHERE key = ?', key);
+      connection.run('DELETE FROM steps WHERE key = ?', key);
+    }
+    for (const { runId, attempt } of endedAttempts) {
+      connection.run('DELETE FROM attempt_statuses WHERE run_id = ? AND attempt <= ?', runId, attempt);
+    }
+    for (const { key, value } of metadata) {
+      if (value === undefined) connection.run('DELETE FROM metadata WHERE key = ?', key);
+      else connection.run('REPLACE INTO metadata VALUES (?, ?)', key, value);
+    }
   }
 
   #insert(tables: Tables): void {

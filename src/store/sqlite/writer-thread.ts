@@ -2,6 +2,7 @@ import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../model/errors.js';
 import { Connection } from './connection.js';
 import { prune } from './prune.js';
+import { forgetNode, writeHeartbeat, writeReport } from './reports.js';
 import { CommitWriter } from './write.js';
 import type { WriterNotice, WriterReply, WriterRequest } from './writer.js';
 
@@ -20,11 +21,24 @@ port.on('message', (message: WriterRequest | WriterNotice) => {
     case 'prune':
       // While a commit is staged it removes nothing, and says that more is left.
       return answer(() => connection.db.inTransaction || prune(connection, message[1]));
+    case 'report':
+      return write(() => writeReport(connection, message[1]));
+    case 'heartbeat':
+      return write(() => writeHeartbeat(connection, message[1], message[2]));
+    case 'forgetNode':
+      return write(() => forgetNode(connection, message[1]));
     case 'close':
       connection.db.close();
       port.close();
   }
 });
+
+function write(work: () => void): void {
+  answer(() => {
+    connection.transaction('IMMEDIATE', work);
+    return true;
+  });
+}
 
 function answer(work: () => boolean): void {
   let reply: WriterReply;

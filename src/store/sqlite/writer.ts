@@ -1,9 +1,15 @@
 import { Worker } from 'node:worker_threads';
+import type { NodeReport } from '../../model/reports.js';
 import { unavailable } from '../failures.js';
 import type { PruneRequest } from '../store.js';
 import type { CommitRows, Tables } from './rows.js';
 
-export type WriterRequest = readonly ['commit', CommitRows] | readonly ['prune', PruneRequest];
+export type WriterRequest =
+  | readonly ['commit', CommitRows]
+  | readonly ['prune', PruneRequest]
+  | readonly ['report', NodeReport]
+  | readonly ['heartbeat', string, number]
+  | readonly ['forgetNode', string];
 /** What gets no reply. */
 export type WriterNotice = readonly ['stage', Tables] | readonly ['drop'] | readonly ['close'];
 /** The result, or the message of an error. */
