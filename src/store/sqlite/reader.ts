@@ -140,26 +140,6 @@ export class SqliteReader implements StoreReader {
     });
   }
 
-  attemptLogs(runId: string, attempt: number, from: number, limit: number): Promise<Page<LogChunk>> {
-    const chunks = 'SELECT record FROM logs WHERE run_id = ? AND attempt = ?';
-    return this.#snapshot(() => {
-      const [first] = this.#records<LogChunk>(
-        `${chunks} AND start <= ? ORDER BY start DESC LIMIT 1`,
-        runId,
-        attempt,
-        from,
-      );
-      const start = first && from < first.start + first.lines.length ? first.start : from;
-      return this.#page(
-        new PageBuilder(limit, logWeight),
-        `${chunks} AND start >= ? ORDER BY start`,
-        runId,
-        attempt,
-        start,
-      );
-    });
-  }
-
   saved(key: string): Promise<SavedState> {
     return this.#snapshot(() => {
       const checkpoint = this.connection.get<string>('SELECT checkpoint FROM checkpoints WHERE key = ?', key);

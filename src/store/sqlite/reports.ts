@@ -10,13 +10,7 @@ const WRITE_HEARTBEAT = `INSERT INTO heartbeats VALUES (?, ?, ?) ON CONFLICT DO 
 
 export function writeReport(connection: Connection, { node, serial, logs, statuses }: NodeReport): void {
   for (const log of logs) {
-    connection.run(
-      'INSERT OR IGNORE INTO logs VALUES (?, ?, ?, ?)',
-      log.runId,
-      log.attempt,
-      log.start,
-      JSON.stringify(log),
-    );
+    connection.run('INSERT OR IGNORE INTO logs VALUES (?, ?, ?)', log.runId, log.start, JSON.stringify(log));
   }
   for (const status of statuses) {
     connection.run(WRITE_STATUS, status.runId, status.attempt, status.node, status.serial, JSON.stringify(status));

@@ -12,7 +12,7 @@ export const TABLES = {
   batch_keys: ['INSERT OR IGNORE', 2],
   audit_events: ['INSERT OR FAIL', 19],
   event_groups: ['INSERT OR FAIL', 7],
-  logs: ['REPLACE', 4],
+  logs: ['REPLACE', 3],
   tasks: ['REPLACE', 2],
   batches: ['REPLACE', 6],
   batch_inputs: ['REPLACE', 3],
@@ -62,7 +62,7 @@ export function commitRows(commit: Commit, unstaged: Stage, stages: number): Com
     tables: {
       ...stageRows(unstaged),
       event_groups: groupRows(commit.events),
-      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.attempt, log.start, json(log))),
+      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.start, json(log))),
       tasks: rows(commit.tasks, (row, task) => row.push(task.name, json(task))),
       batches: rows(commit.batches, (row, batch) =>
         row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),

@@ -37,6 +37,8 @@ const SCHEMA = `
   ) STRICT;
   CREATE INDEX groups_by_facet ON event_groups (batch_id, task, action, state, actor, last);
 
+  CREATE TABLE logs (run_id TEXT, start INTEGER, record TEXT NOT NULL, PRIMARY KEY (run_id, start)) STRICT;
+
   CREATE TABLE batches (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, task TEXT NOT NULL, state TEXT NOT NULL, finished_at INTEGER,
     record TEXT NOT NULL
@@ -60,9 +62,6 @@ const SCHEMA = `
 `;
 
 const FORMAT_2 = `
-  CREATE TABLE logs (
-    run_id TEXT, attempt INTEGER, start INTEGER, record TEXT NOT NULL, PRIMARY KEY (run_id, attempt, start)
-  ) STRICT;
   CREATE TABLE checkpoints (key TEXT PRIMARY KEY, checkpoint TEXT NOT NULL) STRICT;
   CREATE TABLE steps (key TEXT, position INTEGER, step TEXT NOT NULL, PRIMARY KEY (key, position)) STRICT;
   CREATE TABLE metadata (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
