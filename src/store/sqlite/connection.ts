@@ -2,6 +2,9 @@ import Sqlite, { type Database, type Statement } from 'better-sqlite3';
 
 export type Value = string | number | null | undefined;
 
+/** The values of a parameter that is a JSON array, for use after `IN`. */
+export const LIST = '(SELECT value FROM json_each(?))';
+
 const BUSY_TIMEOUT_MS = 2000;
 
 /** A connection that prepares each statement once. Values are always bound, so the set of statements is small. */
@@ -11,6 +14,8 @@ export class Connection {
 
   constructor(path: string, mode: 'read' | 'write') {
     this.db = new Sqlite(path, { readonly: mode === 'read', fileMustExist: true, timeout: BUSY_TIMEOUT_MS });
+    // Where fsync stops at the drive's cache, as on macOS, fullfsync asks for a real flush.
+    if (mode === 'write') this.db.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON');
   }
 
   statement(sql: string): Statement<Value[]> {
@@ -48,12 +53,8 @@ export class Connection {
       this.run('COMMIT');
       return result;
     } finally {
-      this.rollBack();
+      // After a full disk or an I/O error, SQLite may have rolled back by itself.
+      if (this.db.inTransaction) this.run('ROLLBACK');
     }
-  }
-
-  rollBack(): void {
-    // After a full disk or an I/O error, SQLite may have rolled back by itself.
-    if (this.db.inTransaction) this.run('ROLLBACK');
   }
 }

@@ -1,13 +1,13 @@
 import type { AuditEvent } from '../../model/audit.js';
 import type { Connection, Value } from './connection.js';
-import { type FacetIndex, matching, mergeFacets, type Search } from './facets.js';
+import { matching, mergePrefixes, type PrefixIndex, type Search } from './index-prefixes.js';
 
 /** The sequences of a group are less than this far apart. It is part of the stored format. */
 const SPAN = 512;
-/** A busy commit has few kinds of event, so looking among the newest groups is quicker than hashing each event. */
+/** A busy flush has few kinds of event, so looking among the newest groups is quicker than hashing each event. */
 const GROUPS_TRIED = 16;
 
-const INDEX: FacetIndex = {
+const INDEX: PrefixIndex = {
   table: 'event_groups',
   key: 'last',
   name: 'groups_by_facet',
@@ -21,7 +21,7 @@ interface Group {
 }
 
 /**
- * A group lists events of one commit that share a facet, so that a commit of a thousand events makes a few index
+ * A group lists events of one flush that share an index prefix, so that a flush of a thousand events makes a few index
  * entries. Every event is in a group with no batch, and an event of a batch is in one of that batch's groups too.
  */
 export function groupRows(events: readonly AuditEvent[]): Value[] {
@@ -40,14 +40,14 @@ export function groupRows(events: readonly AuditEvent[]): Value[] {
 /** The first sequences that match a search. */
 export function searchGroups(connection: Connection, search: Search): number[] {
   const order = search.descending ? 'DESC' : 'ASC';
-  // The groups of one facet never overlap. A group may outlast some of its events, when those are pruned.
+  // The groups of one prefix never overlap. A group may outlast some of its events, when those are pruned.
   const sql = `SELECT value FROM event_groups INDEXED BY ${INDEX.name} CROSS JOIN json_each(sequences)
     WHERE ${matching(INDEX).join(' AND ')} AND last > ? AND last < ? AND value > ? AND value < ?
       AND (SELECT 1 FROM audit_events WHERE sequence = value)
     ORDER BY last ${order}, value ${order} LIMIT +?`;
   const filters = { ...search.filters, batch_id: search.filters.batch_id ?? [null] };
-  return mergeFacets(connection, INDEX, { ...search, filters }, (facet, after, before) =>
-    connection.all(sql, ...facet, after, before + SPAN, after, before, search.limit),
+  return mergePrefixes(connection, INDEX, { ...search, filters }, (prefix, after, before) =>
+    connection.all(sql, ...prefix, after, before + SPAN, after, before, search.limit),
   );
 }
 

@@ -1,18 +1,21 @@
 import type { AuditEvent } from '../../model/audit.js';
+import type { Head } from '../../model/head.js';
 import { serialOf } from '../../model/ids.js';
 import { isFinal, type Run } from '../../model/run.js';
-import type { Commit, Stage } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
 import type { Value } from './connection.js';
 import { groupRows } from './event-groups.js';
+import type { Memtable, SavedChange } from './memtable.js';
+import { largePayloads, withoutPayloads } from './payloads.js';
 
-/** How each table is written, and its number of columns. */
+/** How each table is written, and its number of columns. `checkCommit` must cover every value that goes into them. */
 export const TABLES = {
   runs: ['REPLACE', 15],
+  payloads: ['REPLACE', 3],
   batch_keys: ['INSERT OR IGNORE', 2],
   audit_events: ['INSERT OR FAIL', 19],
   event_groups: ['INSERT OR FAIL', 7],
-  logs: ['REPLACE', 3],
+  logs: ['INSERT OR IGNORE', 3],
   tasks: ['REPLACE', 2],
   batches: ['REPLACE', 6],
   batch_inputs: ['REPLACE', 3],
@@ -22,60 +25,70 @@ export const TABLES = {
 
 export type Table = keyof typeof TABLES;
 
-/** Each table's values, row after row. The writer can bind them without rebuilding any record. */
-export type Tables = Readonly<Partial<Record<Table, Value[]>>>;
-
-export interface CommitRows {
-  readonly number: number;
+/** A memtable as the writer's thread gets it. */
+export interface FlushRows {
+  readonly commit: number;
   readonly head: string;
-  /** How many stages went before it. */
-  readonly stages: number;
-  readonly tables: Tables;
-  readonly edits: Pick<Commit, 'saves' | 'droppedSaves' | 'endedAttempts' | 'metadata'>;
+  /** Each table's values, row after row. The writer can bind them without rebuilding any record. */
+  readonly tables: Readonly<Record<Table, Value[]>>;
+  /** The serials of runs that may have lost a large payload. */
+  readonly replacedRuns: readonly number[];
+  /** Rows of `payloads` that an earlier flush wrote. Retention may have removed a finished run just before a commit changed it. */
+  readonly keptPayloads: readonly Value[];
+  readonly savedChanges: readonly SavedChange[];
+  readonly endedAttempts: ReadonlyMap<string, number>;
+  readonly metadata: ReadonlyMap<string, string | undefined>;
 }
 
-export function stageRows({ newRuns, changedRuns, events, items }: Stage): Tables {
-  return {
-    runs: rows(changedRuns.concat(newRuns), addRun),
+/** The memtable must not be empty. */
+export function flushRows(memtable: Memtable): FlushRows {
+  const json = JSON.stringify;
+  const { replacedRuns, savedChanges, endedAttempts, metadata } = memtable;
+  const head = memtable.head as Head;
+  const runs = [...memtable.runs.values()];
+  const payloads: Value[] = [];
+  const keptPayloads: Value[] = [];
+  for (const run of runs) {
+    for (const field of largePayloads(run)) {
+      if (memtable.newPayloads.get(run.id)?.has(field)) payloads.push(serialOf(run.id), field, run[field]);
+      else if (isFinal(run.state)) keptPayloads.push(serialOf(run.id), field, run[field]);
+    }
+  }
+  const tables = {
+    runs: rows(runs, addRun),
+    payloads,
     batch_keys: rows(
-      newRuns,
+      runs,
       (row, { batchKey, id }) => batchKey !== undefined && row.push(batchKeyHash(batchKey), serialOf(id)),
     ),
-    audit_events: rows(events, addEvent),
-    batch_items: rows(items, (row, item) => row.push(item.batchId, item.index, item.runId, item.state, item.position)),
+    audit_events: rows(memtable.events, addEvent),
+    event_groups: groupRows(memtable.events),
+    logs: rows(memtable.logs, (row, log) => row.push(log.runId, log.start, json(log))),
+    tasks: rows(memtable.tasks.values(), (row, task) => row.push(task.name, json(task))),
+    batches: rows(memtable.batches.values(), (row, batch) =>
+      row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),
+    ),
+    batch_inputs: rows(memtable.chunks, (row, chunk) => row.push(chunk.batchId, chunk.start, json(chunk))),
+    batch_items: rows(memtable.items.values(), (row, item) =>
+      row.push(item.batchId, item.index, item.runId, item.state, item.position),
+    ),
+    receipts: rows(memtable.receipts.values(), (row, { key, fingerprint, target, createdAt }) =>
+      row.push(key, fingerprint, target, createdAt),
+    ),
   };
-}
-
-/** `unstaged` is what the stages have left of the commit. */
-export function commitRows(commit: Commit, unstaged: Stage, stages: number): CommitRows {
-  const json = JSON.stringify;
   return {
-    number: commit.head.commit,
-    head: json(commit.head),
-    stages,
-    edits: {
-      saves: commit.saves,
-      droppedSaves: commit.droppedSaves,
-      endedAttempts: commit.endedAttempts,
-      metadata: commit.metadata,
-    },
-    tables: {
-      ...stageRows(unstaged),
-      event_groups: groupRows(commit.events),
-      logs: rows(commit.logs, (row, log) => row.push(log.runId, log.start, json(log))),
-      tasks: rows(commit.tasks, (row, task) => row.push(task.name, json(task))),
-      batches: rows(commit.batches, (row, batch) =>
-        row.push(serialOf(batch.id), batch.id, batch.task, batch.state, batch.finishedAt, json(batch)),
-      ),
-      batch_inputs: rows(commit.chunks, (row, chunk) => row.push(chunk.batchId, chunk.start, json(chunk))),
-      receipts: rows(commit.receipts, (row, { key, fingerprint, target, createdAt }) =>
-        row.push(key, fingerprint, target, createdAt),
-      ),
-    },
+    commit: head.commit,
+    head: json(head),
+    tables,
+    replacedRuns,
+    keptPayloads,
+    savedChanges,
+    endedAttempts,
+    metadata,
   };
 }
 
-function rows<T>(records: readonly T[], add: (row: Value[], record: T) => unknown): Value[] {
+function rows<T>(records: Iterable<T>, add: (row: Value[], record: T) => unknown): Value[] {
   const values: Value[] = [];
   for (const record of records) add(values, record);
   return values;
@@ -84,7 +97,7 @@ function rows<T>(records: readonly T[], add: (row: Value[], record: T) => unknow
 function addRun(row: Value[], run: Run): void {
   row.push(serialOf(run.id), run.id, run.task, run.state, run.actor, run.batchId, run.node, run.revision, run.rank);
   row.push(run.readyQueue, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
-  row.push(JSON.stringify(run));
+  row.push(JSON.stringify(withoutPayloads(run, largePayloads(run))));
 }
 
 function addEvent(row: Value[], event: AuditEvent): void {

@@ -2,12 +2,16 @@ import type { Database } from 'better-sqlite3';
 import { EMPTY_HEAD } from '../../model/head.js';
 import { checkFormat } from '../failures.js';
 import { FORMAT_VERSION } from '../store.js';
+import { MIGRATIONS } from './migrate.js';
 
 /** "TWDN", in the file's header. */
 const APPLICATION_ID = 0x5457444e;
 
-/** A `record` is the whole of its row as JSON; the columns beside it are there to be searched. */
-const SCHEMA = `
+/**
+ * The tables of format 1, to which each migration adds its own. A `record` is its row as JSON; the columns beside it
+ * are there to be searched. A run's `lane` is its ready queue.
+ */
+const FIRST_SCHEMA = `
   CREATE TABLE head (number INTEGER NOT NULL, record TEXT NOT NULL) STRICT;
   CREATE TABLE tasks (name TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT, WITHOUT ROWID;
 
@@ -61,31 +65,22 @@ const SCHEMA = `
   CREATE INDEX receipts_by_age ON receipts (created_at);
 `;
 
-const FORMAT_2 = `
-  CREATE TABLE checkpoints (key TEXT PRIMARY KEY, checkpoint TEXT NOT NULL) STRICT;
-  CREATE TABLE steps (key TEXT, position INTEGER, step TEXT NOT NULL, PRIMARY KEY (key, position)) STRICT;
-  CREATE TABLE metadata (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
-  CREATE TABLE attempt_statuses (
-    run_id TEXT PRIMARY KEY, attempt INTEGER NOT NULL, node TEXT NOT NULL, serial INTEGER NOT NULL, record TEXT NOT NULL
-  ) STRICT, WITHOUT ROWID;
-  CREATE INDEX statuses_by_node ON attempt_statuses (node, serial);
-  CREATE TABLE heartbeats (node TEXT PRIMARY KEY, beat INTEGER NOT NULL, reported INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-`;
-
-/** Whether the database is a store already, rather than empty. Throws if it is anything else. */
-export function isStore(db: Database): boolean {
+/** The format of a store, or undefined for an empty database. Throws if it is anything else, or of a later format. */
+export function formatOf(db: Database): number | undefined {
   const application = db.pragma('application_id', { simple: true });
   if (application === APPLICATION_ID) {
-    checkFormat(db.pragma('user_version', { simple: true }) as number);
-    return true;
+    const format = db.pragma('user_version', { simple: true }) as number;
+    checkFormat(format);
+    return format;
   }
-  if (application === 0 && db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined) return false;
+  if (application === 0 && db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined) return undefined;
   throw new Error("it is another program's database. Choose another file.");
 }
 
 export function createSchema(db: Database): void {
   db.transaction(() => {
-    db.exec(SCHEMA + FORMAT_2);
+    db.exec(FIRST_SCHEMA);
+    for (const { schema } of MIGRATIONS) db.exec(schema);
     db.prepare('INSERT INTO head VALUES (0, ?)').run(JSON.stringify(EMPTY_HEAD));
     db.pragma(`application_id = ${APPLICATION_ID}`);
     db.pragma(`user_version = ${FORMAT_VERSION}`);

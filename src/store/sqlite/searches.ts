@@ -2,33 +2,33 @@ import { serialOf } from '../../model/ids.js';
 import type { EventRange } from '../event-range.js';
 import { only } from '../filters.js';
 import type { BatchQuery, EventQuery, RunQuery } from '../store.js';
-import type { Connection } from './connection.js';
+import { type Connection, LIST } from './connection.js';
 import { searchGroups } from './event-groups.js';
-import { type FacetIndex, searchFacets } from './facets.js';
+import { type PrefixIndex, searchPrefixes } from './index-prefixes.js';
 
 const RUNS = { table: 'runs', key: 'serial' };
 
-export const RUNS_BY_FACET: FacetIndex = { ...RUNS, name: 'runs_by_facet', columns: ['state', 'task', 'actor'] };
-const RUNS_BY_BATCH: FacetIndex = {
+const RUNS_BY_STATE: PrefixIndex = { ...RUNS, name: 'runs_by_facet', columns: ['state', 'task', 'actor'] };
+const RUNS_BY_BATCH: PrefixIndex = {
   ...RUNS,
   name: 'runs_by_batch',
-  columns: ['batch_id', ...RUNS_BY_FACET.columns],
+  columns: ['batch_id', ...RUNS_BY_STATE.columns],
   partial: true,
 };
-const RUNS_BY_CONCURRENCY_KEY: FacetIndex = {
+const RUNS_BY_CONCURRENCY_KEY: PrefixIndex = {
   ...RUNS,
   name: 'runs_by_concurrency_key',
   columns: ['concurrency_key', 'state', 'task'],
   partial: true,
 };
-const EVENTS_BY_RUN: FacetIndex = {
+const EVENTS_BY_RUN: PrefixIndex = {
   table: 'audit_events',
   key: 'sequence',
   name: 'events_by_run',
   columns: ['run_id'],
   partial: true,
 };
-const BATCHES_BY_FACET: FacetIndex = {
+const BATCHES_BY_STATE: PrefixIndex = {
   table: 'batches',
   key: 'serial',
   name: 'batches_by_facet',
@@ -36,7 +36,7 @@ const BATCHES_BY_FACET: FacetIndex = {
 };
 
 /** Each search gives the keys of a page in order, and of one entry more if there is one. */
-export function searchRuns(connection: Connection, query: RunQuery): number[] {
+export function searchRuns(connection: Connection, query: RunQuery, except: readonly number[]): number[] {
   const filters = {
     state: query.states,
     task: query.tasks,
@@ -49,13 +49,13 @@ export function searchRuns(connection: Connection, query: RunQuery): number[] {
   const before = firstSerial(connection, 'runs', query.beforeId);
   const limit = query.limit + 1;
   if (!Object.values(filters).some(Boolean)) {
-    const sql = 'SELECT serial FROM runs WHERE serial > ? AND serial < ? ORDER BY serial DESC LIMIT +?';
-    return connection.all(sql, after, before, limit);
+    const sql = `SELECT serial FROM runs WHERE serial > ? AND serial < ? AND serial NOT IN ${LIST} ORDER BY serial DESC LIMIT +?`;
+    return connection.all(sql, after, before, JSON.stringify(except), limit);
   }
-  let index = filters.batch_id ? RUNS_BY_BATCH : RUNS_BY_FACET;
+  let index = filters.batch_id ? RUNS_BY_BATCH : RUNS_BY_STATE;
   if (filters.concurrency_key) index = RUNS_BY_CONCURRENCY_KEY;
-  const also = query.revisedAfter === undefined ? undefined : (['revision > ?', query.revisedAfter] as const);
-  return searchFacets(connection, index, { filters, also, after, before, descending: true, limit });
+  const { revisedAfter } = query;
+  return searchPrefixes(connection, index, { filters, except, revisedAfter, after, before, descending: true, limit });
 }
 
 export function searchEvents(connection: Connection, query: EventQuery, range: EventRange): number[] {
@@ -73,12 +73,13 @@ export function searchEvents(connection: Connection, query: EventQuery, range: E
     const sql = `SELECT sequence FROM audit_events WHERE sequence > ? AND sequence < ? ORDER BY sequence ${order} LIMIT +?`;
     return connection.all(sql, range.after, range.before, search.limit);
   }
-  return filters.run_id ? searchFacets(connection, EVENTS_BY_RUN, search) : searchGroups(connection, search);
+  return filters.run_id ? searchPrefixes(connection, EVENTS_BY_RUN, search) : searchGroups(connection, search);
 }
 
-export function searchBatches(connection: Connection, query: BatchQuery): number[] {
-  return searchFacets(connection, BATCHES_BY_FACET, {
+export function searchBatches(connection: Connection, query: BatchQuery, except: readonly number[]): number[] {
+  return searchPrefixes(connection, BATCHES_BY_STATE, {
     filters: { state: only(query.state), task: query.tasks },
+    except,
     after: -1,
     before: firstSerial(connection, 'batches', query.beforeId),
     descending: !query.oldestFirst,

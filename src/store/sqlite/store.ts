@@ -1,123 +1,168 @@
+/**
+ * A commit is durable once it is in the journal, which costs one small write. It then waits in a memtable, and a flush
+ * writes the last tenth of a second's commits to the tables in one transaction, with one row for a run however often it
+ * changed. Reads merge the tables with the memtables. After a crash, the journal refills the memtable.
+ *
+ * Nothing here touches the disk on the node's own thread: the journal is written by Node's thread pool, and the tables
+ * are read by one thread and written by another. Reports bypass the journal and go straight to the tables.
+ */
 import type { Database } from 'better-sqlite3';
 import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
 import type { NodeReport } from '../../model/reports.js';
 import { unavailable } from '../failures.js';
 import type { Commit, PruneRequest, Store, TransactionStart } from '../store.js';
-import { Connection } from './connection.js';
-import { SqliteReader } from './reader.js';
-import { type CommitRows, commitRows } from './rows.js';
-import type { Staged } from './staged.js';
-import { CommitWriter } from './write.js';
-import { Writer } from './writer.js';
+import { checkCommit } from './check-commit.js';
+import { withDeadline } from './deadline.js';
+import { Flusher } from './flusher.js';
+import type { Journal } from './journal.js';
+import { encodeEntry, toEntry } from './journal-entry.js';
+import { frameSpace } from './journal-frames.js';
+import type { Memtable } from './memtable.js';
+import { isLarge } from './payloads.js';
+import { MergingReader } from './reader.js';
+import type { RecentCommits } from './recent-commits.js';
+import type { TableReader } from './table-reader.js';
+import type { TableWriter } from './table-writer.js';
+import { DatabaseThread } from './thread.js';
 
-/** Up to this size, and on a disk this quick, a commit takes less time than two hand-overs between threads add. */
-const SMALL = { values: 200, characters: 32 * 1024, ms: 3 };
+const NO_IDS: ReadonlySet<string> = new Set();
 
-export class SqliteStore extends SqliteReader implements Store {
+/** A store as `openStore` found it. */
+export interface OpenedFiles {
+  readonly path: string;
+  readonly lock: Database;
+  readonly journal: Journal;
+  /** The commits that only the journal holds. */
+  readonly replayed: Memtable;
+  readonly head: Head;
+  /** That of the last stored event, or 0. */
+  readonly lastSequence: number;
+}
+
+export class SqliteStore extends MergingReader implements Store {
   readonly exclusive = true;
-  readonly #writer: Writer;
-  /** Writes on this thread. */
-  readonly #direct: CommitWriter;
-  #diskIsQuick = false;
-  #staged: Staged | undefined;
-  /** Absent until it is read, and again after a commit that failed, since that one may have landed. */
-  #head: Head | undefined;
+  readonly description: string;
+  protected readonly seesEveryCommit = true;
+  readonly #lock: Database;
+  readonly #journal: Journal;
+  readonly #reader: DatabaseThread<TableReader>;
+  readonly #writer: DatabaseThread<TableWriter>;
+  readonly #flusher: Flusher;
+  #head: Head;
+  #lastSequence: number;
+  /** The commit that is being written. It may outlast its deadline, and then land after its caller was told otherwise. */
+  #writing: Promise<boolean> | undefined;
+  #closing: Promise<void> | undefined;
 
-  constructor(
-    readonly description: string,
-    private readonly lock: Database,
-  ) {
-    const connection = new Connection(description, 'write');
-    super(connection);
-    this.#direct = new CommitWriter(connection);
-    this.#writer = new Writer(description);
+  constructor({ path, lock, journal, replayed, head, lastSequence }: OpenedFiles) {
+    const reader = new DatabaseThread<TableReader>(new URL('./reader-thread.js', import.meta.url), path);
+    super(reader.call);
+    this.description = path;
+    this.#lock = lock;
+    this.#journal = journal;
+    this.#reader = reader;
+    this.#writer = new DatabaseThread(new URL('./writer-thread.js', import.meta.url), path);
+    this.#flusher = new Flusher(replayed, this.#writer.call, journal);
+    this.#head = head;
+    this.#lastSequence = lastSequence;
   }
 
-  override async head(): Promise<Head> {
-    this.#head ??= await super.head();
+  async head(): Promise<Head> {
+    this.#checkOpen();
     return this.#head;
   }
 
   async begin(): Promise<TransactionStart> {
-    return { head: this.#head ?? (await this.head()), beganAt: monotonicMs(), now: Date.now() };
+    while (this.#writing) await this.#writeEnded();
+    this.#checkOpen();
+    return { head: this.#head, beganAt: monotonicMs(), now: Date.now() };
   }
 
   async commit(commit: Commit): Promise<boolean> {
-    let landed = false;
-    try {
-      const staged = this.#staged;
-      const rows = commitRows(commit, staged?.restOf(commit) ?? commit, staged?.count ?? 0);
-      this.#staged = undefined;
-      landed = await (isSmall(rows) ? this.#writeSmall(rows) : this.#writer.send(['commit', rows]));
-      return landed;
-    } finally {
-      this.release();
-      this.#head = landed ? commit.head : undefined;
-    }
+    while (this.#writing) await this.#writeEnded();
+    this.#checkOpen();
+    this.#writing = this.#write(commit).finally(() => {
+      this.#writing = undefined;
+    });
+    return withDeadline(this.#writing);
   }
 
-  release(): void {
-    if (!this.#staged) return;
-    this.#staged = undefined;
-    // Until the writer has heard this, it holds the lock.
-    this.#diskIsQuick = false;
-    this.#writer.tell(['drop']);
-  }
+  release(): void {}
 
   onForeignCommit(): void {}
 
-  prune(request: PruneRequest): Promise<boolean> {
-    return this.#writer.send(['prune', request]);
+  async prune(request: PruneRequest): Promise<boolean> {
+    // If the tables have no room for the flush, pruning is what makes it.
+    await this.#flusher.flush().catch(() => {});
+    return this.#writer.call('prune', request);
   }
 
-  async report(report: NodeReport): Promise<void> {
-    await this.#writer.send(['report', report]);
+  report(report: NodeReport): Promise<void> {
+    return this.#writer.call('report', report);
   }
 
-  async heartbeat(node: string, beat: number): Promise<void> {
-    await this.#writer.send(['heartbeat', node, beat]);
+  heartbeat(node: string, beat: number): Promise<void> {
+    return this.#writer.call('heartbeat', node, beat);
   }
 
-  async forgetNode(node: string): Promise<void> {
-    await this.#writer.send(['forgetNode', node]);
+  forgetNode(node: string): Promise<void> {
+    return this.#writer.call('forgetNode', node);
   }
 
-  /** The writer closes last of the connections, so that it folds the log into the database and removes it. */
-  override async close(): Promise<void> {
-    this.#head = undefined;
-    await super.close();
-    await this.#writer.close();
-    this.lock.close();
+  /** If it rejects, the journal stays, and the next node to start completes the tables from it. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
   }
 
-  /** After a slow commit or a failure the next goes to the writer, which also makes the checkpoints. */
-  async #writeSmall(rows: CommitRows): Promise<boolean> {
-    const mayBlock = this.#diskIsQuick && this.#writer.idle;
-    const began = monotonicMs();
-    this.#diskIsQuick = false;
-    const landed = (mayBlock ? this.#writeHere(rows) : undefined) ?? (await this.#writer.send(['commit', rows]));
-    this.#diskIsQuick = monotonicMs() - began < SMALL.ms;
-    return landed;
+  protected recent(): RecentCommits {
+    this.#checkOpen();
+    return this.#flusher.recent();
   }
 
-  #writeHere(rows: CommitRows): boolean | undefined {
-    try {
-      return this.#direct.checkpointDue ? undefined : this.#direct.commit(rows);
-    } catch (error) {
-      throw unavailable(error);
-    }
-  }
-}
+  async #write(commit: Commit): Promise<boolean> {
+    const previous = this.#head;
+    if (commit.head.commit !== previous.commit + 1) return false;
+    checkCommit(commit, this.#lastSequence);
+    const withResults = commit.changedRuns.filter(({ result }) => isLarge(result)).map(({ id }) => id);
+    const entry = toEntry(commit, withResults.length === 0 ? NO_IDS : await this.#storedResults(withResults));
+    const text = encodeEntry(entry);
+    const size = frameSpace(text.length);
+    // Events can be pruned only after a commit has said so, and that commit must not wait for the room that it makes.
+    const prunesEvents = commit.head.prunedEvent.sequence > previous.prunedEvent.sequence;
+    if (!this.#flusher.hasRoom(size)) await this.#flusher.makeRoom(size, prunesEvents);
 
-function isSmall({ stages, tables }: CommitRows): boolean {
-  if (stages > 0) return false;
-  let values = 0;
-  let characters = 0;
-  for (const table of Object.values(tables)) {
-    values += table.length;
-    if (values > SMALL.values) return false;
-    for (const value of table) if (typeof value === 'string') characters += value.length;
+    this.#flusher.add(commit, entry, await this.#journal.append(previous, text));
+    this.#head = commit.head;
+    this.#lastSequence = commit.events.at(-1)?.sequence ?? this.#lastSequence;
+    return true;
   }
-  return characters <= SMALL.characters;
+
+  /** Those of the runs that had their result before this commit. */
+  async #storedResults(ids: readonly string[]): Promise<Set<string>> {
+    const recent = this.#flusher.recent();
+    const older = ids.filter((id) => !recent.has('runs', id));
+    const inTables = older.length === 0 ? [] : await this.tables('runsWithResultApart', older);
+    return new Set(inTables.concat(ids.filter((id) => isLarge(recent.get('runs', id)?.result))));
+  }
+
+  #writeEnded(): Promise<unknown> {
+    return withDeadline(Promise.allSettled([this.#writing]));
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw unavailable('it is closed');
+  }
+
+  async #close(): Promise<void> {
+    this.#flusher.stop();
+    const flushing = this.#writeEnded().then(() => this.#flusher.flush());
+    await Promise.allSettled([flushing, this.#reader.close()]);
+    // The writer closes last of the connections, so that it folds SQLite's log into the database and removes it.
+    await Promise.all([this.#writer.close(), withDeadline(this.#journal.close())]);
+    // While a write may still be under way, the lock stays until the process ends.
+    this.#lock.close();
+    await flushing;
+  }
 }

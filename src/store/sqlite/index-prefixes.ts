@@ -1,9 +1,9 @@
-import type { Connection, Value } from './connection.js';
+import { type Connection, LIST, type Value } from './connection.js';
 
 /** The values that each column may have; any, where the list is absent. */
 export type Filters = Readonly<Record<string, readonly Value[] | undefined>>;
 
-export interface FacetIndex {
+export interface PrefixIndex {
   readonly table: string;
   /** The table's integer key, by which results are ordered. */
   readonly key: string;
@@ -16,8 +16,9 @@ export interface FacetIndex {
 export interface Search {
   /** Those on columns outside the index are checked row by row. */
   readonly filters: Filters;
-  /** One more condition to check row by row, with its one value. */
-  readonly also?: readonly [sql: string, value: Value];
+  /** Keys to leave out. */
+  readonly except?: readonly number[];
+  readonly revisedAfter?: number;
   /** Keys; both exclusive. */
   readonly after: number;
   readonly before: number;
@@ -26,42 +27,46 @@ export interface Search {
 }
 
 /** The first keys that match a search. */
-export function searchFacets(connection: Connection, index: FacetIndex, search: Search): number[] {
+export function searchPrefixes(connection: Connection, index: PrefixIndex, search: Search): number[] {
   const conditions = [`${index.key} > ?`, `${index.key} < ?`];
   const rest: Value[] = [];
   for (const [column, values] of Object.entries(search.filters)) {
     if (!values || index.columns.includes(column)) continue;
-    conditions.push(`+${column} IN (SELECT value FROM json_each(?))`);
+    conditions.push(`+${column} IN ${LIST}`);
     rest.push(JSON.stringify(values));
   }
-  if (search.also) {
-    conditions.push(search.also[0]);
-    rest.push(search.also[1]);
+  if (search.revisedAfter !== undefined) {
+    conditions.push('revision > ?');
+    rest.push(search.revisedAfter);
+  }
+  if (search.except?.length) {
+    conditions.push(`${index.key} NOT IN ${LIST}`);
+    rest.push(JSON.stringify(search.except));
   }
   // A bare parameter as the limit would make SQLite plan the statement again on every call.
   const sql = `SELECT ${index.key} FROM ${index.table} INDEXED BY ${index.name}
     WHERE ${[...matching(index), ...conditions].join(' AND ')}
     ORDER BY ${index.key} ${search.descending ? 'DESC' : 'ASC'} LIMIT +?`;
-  return mergeFacets(connection, index, search, (facet, after, before) =>
-    connection.all(sql, ...facet, after, before, ...rest, search.limit),
+  return mergePrefixes(connection, index, search, (prefix, after, before) =>
+    connection.all(sql, ...prefix, after, before, ...rest, search.limit),
   );
 }
 
 /**
- * A facet is one combination of values of an index's columns, and its rows are in key order. Merging the facets that
- * match lets one index serve every mix of filters, at a cost that grows with the number of facets and not of rows.
+ * A prefix is one combination of values of an index's columns, and its rows are in key order. Merging the prefixes that
+ * match lets one index serve every mix of filters, at a cost that grows with the number of prefixes and not of rows.
  */
-export function mergeFacets(
+export function mergePrefixes(
   connection: Connection,
-  index: FacetIndex,
+  index: PrefixIndex,
   search: Search,
-  firstKeys: (facet: readonly Value[], after: number, before: number) => number[],
+  firstKeys: (prefix: readonly Value[], after: number, before: number) => number[],
 ): number[] {
   const { filters, descending, limit } = search;
   let { after, before } = search;
   let best: number[] = [];
-  for (const facet of facets(connection, index, filters, [])) {
-    const keys = firstKeys(facet, after, before);
+  for (const prefix of prefixes(connection, index, filters, [])) {
+    const keys = firstKeys(prefix, after, before);
     if (keys.length === 0) continue;
     best = best.concat(keys).sort((a, b) => (descending ? b - a : a - b));
     if (best.length < limit) continue;
@@ -73,9 +78,9 @@ export function mergeFacets(
 }
 
 /** Walks the index with one seek for each distinct value, skipping the rows between. */
-export function* facets(
+function* prefixes(
   connection: Connection,
-  index: FacetIndex,
+  index: PrefixIndex,
   filters: Filters,
   prefix: readonly Value[],
 ): Generator<readonly Value[]> {
@@ -83,7 +88,7 @@ export function* facets(
   if (column === undefined) return yield prefix;
   const given = filters[column];
   if (given) {
-    for (const value of new Set(given)) yield* facets(connection, index, filters, [...prefix, value]);
+    for (const value of new Set(given)) yield* prefixes(connection, index, filters, [...prefix, value]);
     return;
   }
   const seek = (condition: string): string =>
@@ -92,13 +97,13 @@ export function* facets(
   const next = seek(`${column} >= ?`);
   let value = connection.get<string | null>(seek('TRUE'), ...prefix);
   while (value !== undefined) {
-    yield* facets(connection, index, filters, [...prefix, value]);
+    yield* prefixes(connection, index, filters, [...prefix, value]);
     value = connection.get<string>(next, ...prefix, value === null ? '' : `${value}\0`);
   }
 }
 
 /** Conditions on the index's first columns, each with one parameter. */
-export function matching(index: FacetIndex, count = index.columns.length): string[] {
+export function matching(index: PrefixIndex, count = index.columns.length): string[] {
   const conditions = index.columns.slice(0, count).map((column) => `${column} IS ?`);
   return index.partial ? [...conditions, `${index.columns[0]} IS NOT NULL`] : conditions;
 }

@@ -1,0 +1,79 @@
+import type { AuditEvent } from '../../model/audit.js';
+import { isId } from '../../model/ids.js';
+import type { Run } from '../../model/run.js';
+import { badRecord, type RecordOwner } from '../failures.js';
+import type { Commit } from '../store.js';
+
+const isText = (value: unknown): boolean => typeof value === 'string';
+const isWhole = Number.isSafeInteger;
+const maybeText = (value: unknown): boolean => value === undefined || typeof value === 'string';
+const maybeWhole = (value: unknown): boolean => value === undefined || isWhole(value);
+
+/**
+ * Refuses a commit that the tables would refuse. They are written after the commit is acknowledged, when a record that
+ * does not fit its columns would hold up every later commit for good. So this covers every column that a flush binds.
+ *
+ * @param lastSequence That of the last stored event.
+ */
+export function checkCommit(commit: Commit, lastSequence: number): void {
+  for (const runs of [commit.newRuns, commit.changedRuns]) {
+    for (const run of runs) if (!runFits(run)) refuse('a run', { runId: run.id, task: run.task });
+  }
+  let sequence = lastSequence;
+  for (const event of commit.events) {
+    if (!eventFits(event)) refuse('an event', event);
+    if (event.sequence <= sequence) throw badRecord(`event ${event.sequence} does not follow event ${sequence}`, event);
+    sequence = event.sequence;
+  }
+  for (const { name } of commit.tasks) if (!isText(name)) refuse('a task');
+  for (const { id, task, state, finishedAt } of commit.batches) {
+    if (!(isText(id) && isId(id) && isText(task) && isText(state) && maybeWhole(finishedAt)))
+      refuse('a batch', { task });
+  }
+  for (const { batchId, start } of commit.chunks) if (!(isText(batchId) && isWhole(start))) refuse("a batch's inputs");
+  for (const { batchId, index, runId, state, position } of commit.items) {
+    const fits = isText(batchId) && isWhole(index) && maybeText(runId) && maybeText(state) && maybeWhole(position);
+    if (!fits) refuse('a batch item', { runId });
+  }
+  for (const { runId, start } of commit.logs) if (!(isText(runId) && isWhole(start))) refuse('a log chunk', { runId });
+  for (const { key, fingerprint, target, createdAt } of commit.receipts) {
+    if (!([key, fingerprint, target].every(isText) && isWhole(createdAt))) refuse('an idempotency record');
+  }
+  for (const { key, checkpoint, firstStep, steps } of commit.saves ?? []) {
+    const fits = isText(key) && maybeText(checkpoint ?? undefined) && isWhole(firstStep) && steps.every(isText);
+    if (!fits) refuse('saved state', { runId: key });
+  }
+  if (!(commit.droppedSaves ?? []).every(isText)) refuse('a removal of saved state');
+  for (const { runId, attempt } of commit.endedAttempts ?? []) {
+    if (!(isText(runId) && isWhole(attempt))) refuse('an ended attempt', { runId });
+  }
+  for (const { key, value } of commit.metadata ?? []) if (!(isText(key) && maybeText(value))) refuse('metadata');
+}
+
+function runFits(run: Run): boolean {
+  return (
+    isText(run.id) &&
+    isId(run.id) &&
+    [run.task, run.state, run.actor, run.rank, run.input].every(isText) &&
+    [run.batchId, run.node, run.readyQueue, run.secretInput, run.result, run.savedKey].every(maybeText) &&
+    [run.concurrencyKey, run.dedupKey, run.batchKey].every(maybeText) &&
+    isWhole(run.revision) &&
+    maybeWhole(run.finishedAt) &&
+    (run.dueAt === undefined || Number.isFinite(run.dueAt))
+  );
+}
+
+function eventFits(event: AuditEvent): boolean {
+  return (
+    isWhole(event.sequence) &&
+    isWhole(event.at) &&
+    maybeWhole(event.attempt) &&
+    [event.action, event.outcome, event.actor, event.node, event.hash].every(isText) &&
+    [event.peer, event.reason, event.requestId, event.task, event.version, event.runId].every(maybeText) &&
+    [event.batchId, event.state, event.taskStatus, event.input, event.detail].every(maybeText)
+  );
+}
+
+function refuse(record: string, owner?: RecordOwner): never {
+  throw badRecord(`${record} has a field that is missing or of the wrong type`, owner);
+}
