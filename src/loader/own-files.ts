@@ -1,3 +1,4 @@
+import { realpathSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { isAbsolute, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -41,4 +42,13 @@ export const COMPUTED_IMPORT = /(?<![.\w$])import\(\s*(?:\/\*.*?\*\/\s*)*[^'"\s)
 /** Whether a specifier means the same from every file, whatever is installed. */
 export function isProvided(specifier: string): boolean {
   return isBuiltin(specifier) || /^(taskwarden(\/|$)|server-only$|(data|https?|node):)/.test(specifier);
+}
+
+/** The real path of a file that the loader takes in hand, as a list of one or none. */
+export function realOwnFile(path: string): string[] {
+  try {
+    return [realpathSync.native(path)].filter(isOwnFile);
+  } catch {
+    return [];
+  }
 }

@@ -30,7 +30,9 @@ export class Packs {
     const pack = large.size > 0 ? this.write(Object.fromEntries(reachable(modules, entries))) : undefined;
     return snapshots.map((snapshot) => {
       const { id, entry } = snapshot;
-      return pack && large.has(snapshot) ? { id, entry, cacheDir: this.cacheDir, pack } : this.inline(snapshot, modules);
+      return pack && large.has(snapshot)
+        ? { id, entry, cacheDir: this.cacheDir, pack }
+        : this.inline(snapshot, modules);
     });
   }
 

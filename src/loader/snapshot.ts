@@ -39,7 +39,7 @@ export interface Target {
 }
 
 export interface SourceModule {
-  /** Of the file's bytes alone. */
+  /** Of the file's bytes alone. It is empty if they could not be read. */
   readonly contentHash: string;
   /** Of all that decides how it runs: its place, its code and where its imports lead. */
   readonly id: string;

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { dirname, extname, relative } from 'node:path';
 import { messageOf } from '../../model/errors.js';
 import { type Footprint, listFolder, watchFile, watchFolder } from '../footprint.js';
-import { isOwnFile } from '../own-files.js';
+import { isOwnFile, realOwnFile } from '../own-files.js';
 import { declaredFiles, type Modules, namedFiles, observationKey, reachable, type SourceModule } from '../snapshot.js';
-import { realOwnFile, type SourceReader } from './source-reader.js';
+import type { SourceReader } from './source-reader.js';
 
 export interface BuildRequest {
   /** The task files, as they are listed: a link is not yet followed. */
@@ -16,7 +16,10 @@ export interface BuildRequest {
   readonly observed: ReadonlyMap<string, readonly string[]>;
 }
 
-export type BuiltTask = { readonly id: string; readonly entry: string; readonly version: string } | { readonly problem: string };
+/** `passing` says that a file could not be read, which may mend with no change to it. */
+export type BuiltTask =
+  | { readonly id: string; readonly entry: string; readonly version: string }
+  | { readonly problem: string; readonly passing: boolean };
 
 export interface Build {
   /** In the order of the request's entries. */
@@ -30,6 +33,7 @@ export interface Build {
 export function build(request: BuildRequest, reader: SourceReader): Build {
   const modules: Record<string, SourceModule> = {};
   const { footprint } = reader;
+  const root = existsSync(request.root) ? realpathSync(request.root) : request.root;
   const tasks = request.entries.map((listed): BuiltTask => {
     watchFile(footprint, listed);
     try {
@@ -42,9 +46,9 @@ export function build(request: BuildRequest, reader: SourceReader): Build {
         modules[file] = module;
         for (const next of [...declaredFiles(module), ...module.observed]) if (isOwnFile(next)) pending.add(next);
       }
-      return describeTask(entry, modules, realpathSync(request.root));
+      return describeTask(entry, modules, root);
     } catch (error) {
-      return { problem: messageOf(error) };
+      return { problem: messageOf(error), passing: true };
     }
   });
   return { tasks, modules, footprint, warnings: reader.warnings };
@@ -64,10 +68,12 @@ function withObserved(module: SourceModule, files: readonly string[], footprint:
 
 function describeTask(entry: string, modules: Modules, root: string): BuiltTask {
   // A file that only matches a glob may never be loaded, so its fault waits until it is.
-  const problems = [...reachable(modules, [entry], namedFiles)].flatMap(([file, { compiled }]) =>
+  const named = [...reachable(modules, [entry], namedFiles)];
+  const problems = named.flatMap(([file, { compiled }]) =>
     'problem' in compiled ? `${relative(root, file)}:${compiled.problem}` : [],
   );
-  if (problems.length > 0) return { problem: problems.slice(0, 5).join('; ') };
+  const passing = named.some(([, { contentHash }]) => contentHash === '');
+  if (problems.length > 0) return { problem: problems.slice(0, 5).join('; '), passing };
   const ids = [...reachable(modules, [entry]).values()].map(({ id }) => id);
   // Observed files are left out, because which ones load may depend on the machine, and the version must not.
   const contents = [...reachable(modules, [entry], declaredFiles).values()].map(({ contentHash }) => contentHash);

@@ -122,7 +122,9 @@ function describeUse(written: WrittenImport, variable: string | undefined, outpu
   };
   const read = reads('@([\\w$]+)');
   const perhapsTypes = reads('typeof @([\\w$]+) === "undefined"');
-  const destructured = reads('\\{([^{}]*)\\} = @default\\b').flatMap((list) => list.match(/(?<=(^|,)\s*)[\w$]+/g) ?? []);
+  const destructured = reads('\\{([^{}]*)\\} = @default\\b').flatMap(
+    (list) => list.match(/(?<=(^|,)\s*)[\w$]+/g) ?? [],
+  );
   return {
     specifier: written.source.value,
     names: written.names.filter((name) => read.includes(name) && !perhapsTypes.includes(name)),

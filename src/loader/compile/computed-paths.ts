@@ -33,7 +33,10 @@ export function expandGlob(dir: string, glob: string, footprint: Footprint): str
   const found = new Set<string>();
   const visit = (folder: string, [part, ...rest]: readonly string[]): void => {
     if (part === undefined) return;
-    if (rest.length > 0 && !/[*{]/.test(part)) return visit(join(folder, part), rest);
+    if (rest.length > 0 && !/[*{]/.test(part)) {
+      visit(join(folder, part), rest);
+      return;
+    }
     if (part === '**') visit(folder, rest);
     watchFolder(footprint, folder);
     const pattern = toRegExp(part);
@@ -50,7 +53,9 @@ export function expandGlob(dir: string, glob: string, footprint: Footprint): str
 
 function toRegExp(part: string): RegExp {
   const escaped = part.replace(/[.+?^$()|[\]{}\\]/g, '\\$&').replace(/\*+/g, '.*');
-  return new RegExp(`^${escaped.replace(/\\\{(.*?)\\\}/g, (_, choices: string) => `(${choices.replaceAll(',', '|')})`)}$`);
+  return new RegExp(
+    `^${escaped.replace(/\\\{(.*?)\\\}/g, (_, choices: string) => `(${choices.replaceAll(',', '|')})`)}$`,
+  );
 }
 
 /** As much of a string's value as its expression shows. */

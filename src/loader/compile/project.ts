@@ -77,7 +77,7 @@ export class Projects {
 }
 
 /** get-tsconfig asks its cache before each use of the disk, which is the one way to learn which files a config extends. */
-class ConfigReads extends Map<string, unknown> {
+class ConfigReads extends Map<string, string> {
   constructor(
     private readonly footprint: Footprint,
     private readonly followExtends: boolean,
@@ -85,7 +85,7 @@ class ConfigReads extends Map<string, unknown> {
     super();
   }
 
-  override get(key: string): unknown {
+  override get(key: string): string | undefined {
     const [, path] = /^(?:readFileSync|existsSync):(.+\.json)(?::utf8)?$/.exec(key) ?? [];
     if (path) watchFile(this.footprint, path);
     if (!path || this.followExtends || !key.startsWith('readFileSync')) return super.get(key);

@@ -63,7 +63,13 @@ export class Resolver {
     if (!variant) {
       const { ResolverFactory } = require('oxc-resolver') as typeof import('oxc-resolver');
       const given = (process.env.NODE_OPTIONS ?? '').matchAll(/(?:^|\s)(?:--conditions[= ]|-C )(\S+)/g);
-      const conditionNames = ['node', 'node-addons', 'module-sync', condition, ...[...given].map(([, name]) => `${name}`)];
+      const conditionNames = [
+        'node',
+        'node-addons',
+        'module-sync',
+        condition,
+        ...[...given].map(([, name]) => `${name}`),
+      ];
       const options = { conditionNames, extensions, extensionAlias: { ...SOURCE_EXTENSIONS }, moduleType: true };
       variant = this.base?.cloneWithOptions(options) ?? new ResolverFactory(options);
       this.base ??= variant;

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, extname } from 'node:path';
 import { messageOf } from '../../model/errors.js';
 import { Cache } from '../cache.js';
 import { emptyFootprint, watchFile } from '../footprint.js';
-import { isOwnFile, isProvided } from '../own-files.js';
+import { isProvided, realOwnFile } from '../own-files.js';
 import { type Compiled, type RequestKind, requestKey, type SourceModule, type Target } from '../snapshot.js';
 import { compile } from './compile.js';
 import { expandGlob } from './computed-paths.js';
@@ -90,15 +90,6 @@ export class SourceReader {
       this.cache.write(name, JSON.stringify(compiled));
       return compiled;
     }
-  }
-}
-
-/** The real path of a file that the loader takes in hand, as a list of one or none. */
-export function realOwnFile(path: string): string[] {
-  try {
-    return [realpathSync.native(path)].filter(isOwnFile);
-  } catch {
-    return [];
   }
 }
 

@@ -50,7 +50,8 @@ export function readSyntax(program: swc.Program): Syntax {
   const walk = (value: object, inFunction: boolean): void => {
     const node = value as Partial<Node>;
     if (node.type) note(syntax, node as Node);
-    if (!inFunction && (node.type === 'AwaitExpression' || Reflect.get(node, 'isAwait'))) syntax.hasTopLevelAwait = true;
+    if (!inFunction && (node.type === 'AwaitExpression' || Reflect.get(node, 'isAwait')))
+      syntax.hasTopLevelAwait = true;
     const within = inFunction || (node.type !== undefined && FUNCTION.test(node.type));
     for (const key in node) {
       const child: unknown = Reflect.get(node, key);
@@ -78,7 +79,9 @@ function noteCall(syntax: Syntax, { callee, arguments: [first] }: swc.CallExpres
   if (!first) return;
   const { expression } = first;
   const isPlainTemplate = expression.type === 'TemplateLiteral' && expression.expressions.length === 0;
-  const literal = isPlainTemplate ? expression.quasis[0]?.cooked : expression.type === 'StringLiteral' && expression.value;
+  const literal = isPlainTemplate
+    ? expression.quasis[0]?.cooked
+    : expression.type === 'StringLiteral' && expression.value;
   const glob = literal ? undefined : globOfSpecifier(expression);
   if (literal) syntax.calls.push([callee.type === 'Import' ? 'import' : 'require', literal]);
   if (glob) syntax.globs.push(glob);

@@ -25,7 +25,7 @@ export interface LoaderOptions {
 }
 
 export interface LoadObserver {
-  /** Evaluation has moved into this file or package, or back to it. */
+  /** Evaluation has moved into this file or package, or back to it. It may throw, to refuse the file. */
   entered(file: string): void;
   /** A file that is not in the snapshot was loaded during the top level of one that is. */
   observed(file: string, loader: string): void;
@@ -85,13 +85,12 @@ export class ModuleLoader {
 
   private *import(statement: ImportStatement, importer: Importer): Steps<Namespace> {
     const { specifier, names, whole } = statement;
-    const { loadedApi, observer } = this.options;
+    const { loadedApi } = this.options;
     if (specifier === 'taskwarden' && !whole && names.every((name) => name in loadedApi)) return loadedApi;
     const target = this.sources.resolveImport(specifier, importer.module.filename);
-    const namespace = isOwnFile(target.path)
-      ? yield* this.importOwn(target.path, statement, importer)
-      : yield* this.importPackage(target, statement, importer);
-    observer?.entered(importer.module.filename);
+    if (isOwnFile(target.path)) return yield* this.importOwn(target.path, statement, importer);
+    const namespace = yield* this.importPackage(target, statement, importer);
+    this.noteCurrent();
     return namespace;
   }
 
@@ -117,8 +116,11 @@ export class ModuleLoader {
     const module = known ?? createModule(file, importer.module);
     const evaluation = known ? this.unfinished.get(file) : new Evaluation(module, canWait);
     const current = (): Namespace =>
-      this.namespaces.has(module.exports) ? module.exports : namespaceOf(module.exports, importer.esm, use.defaultMembers);
-    if (known && evaluation && (!canWait || (waiter && evaluation.dependsOn(waiter)))) return unfinishedNamespace(current);
+      this.namespaces.has(module.exports)
+        ? module.exports
+        : namespaceOf(module.exports, importer.esm, use.defaultMembers);
+    if (known && evaluation && (!canWait || (waiter && evaluation.dependsOn(waiter))))
+      return unfinishedNamespace(current);
 
     if (waiter) waiter.waitsFor = evaluation;
     if (known && evaluation) {
@@ -138,8 +140,8 @@ export class ModuleLoader {
     const { observer } = this.options;
     if (!this.sources.has(filename)) this.noteObserved(filename);
     this.unfinished.set(filename, evaluation);
-    observer?.entered(filename);
     try {
+      this.noteCurrent();
       if (this.failures.has(filename)) throw this.failures.get(filename);
       yield* this.runTopLevel(evaluation, this.sources.read(filename));
     } catch (error) {
@@ -151,6 +153,7 @@ export class ModuleLoader {
       this.unfinished.delete(filename);
       evaluation.end();
     }
+    this.noteCurrent();
   }
 
   private *runTopLevel(evaluation: Evaluation, source: SourceModule): Steps<void> {
@@ -183,9 +186,18 @@ export class ModuleLoader {
   }
 
   private noteObserved(file: string): void {
-    const { observer } = this.options;
-    const loader = observer && [...this.unfinished.keys()].findLast((each) => this.sources.has(each));
-    if (loader) observer.observed(file, loader);
+    const loader = this.options.observer && this.currentFile();
+    if (loader) this.options.observer?.observed(file, loader);
+  }
+
+  private noteCurrent(): void {
+    const current = this.options.observer && this.currentFile();
+    if (current) this.options.observer?.entered(current);
+  }
+
+  /** The innermost file of the snapshot whose top level is under way. */
+  private currentFile(): string | undefined {
+    return [...this.unfinished.keys()].findLast((file) => this.sources.has(file));
   }
 }
 

@@ -59,7 +59,15 @@ function mapOf(file: string): SourceMap | undefined {
 }
 
 function payload(file: string, mappings: string): SourceMapPayload {
-  return { version: 3, file, sourceRoot: '', sources: [pathToFileURL(file).href], sourcesContent: [], names: [], mappings };
+  return {
+    version: 3,
+    file,
+    sourceRoot: '',
+    sources: [pathToFileURL(file).href],
+    sourcesContent: [],
+    names: [],
+    mappings,
+  };
 }
 
 function readIfPresent(file: string): string | null {

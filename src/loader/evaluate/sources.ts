@@ -58,7 +58,9 @@ export class Sources {
     const url = pathToFileURL(filename).href;
     const resolve = (specifier: string): string => {
       if (/^(\.{0,2}\/|[a-z]+:)/.test(specifier)) return new URL(specifier, url).href;
-      return isBuiltin(specifier) ? `node:${specifier}` : pathToFileURL(this.resolveImport(specifier, filename).path).href;
+      return isBuiltin(specifier)
+        ? `node:${specifier}`
+        : pathToFileURL(this.resolveImport(specifier, filename).path).href;
     };
     return { url, filename, dirname: dirname(filename), main: false, resolve };
   }

@@ -1,70 +1,124 @@
-import type { Logger } from 'pino';
+import { type Modules, namedFiles, reachable } from '../../loader/snapshot.js';
 import { formatDuration } from '../../model/duration.js';
 import { Alarm } from '../alarm.js';
-import type { Inspection, Report, Source } from '../protocol.js';
-import { RunnerProcess } from '../supervisor/runner-process.js';
+import type { Inspection, Source } from './loader-messages.js';
+import type { LoaderProcess, LoaderProcesses } from './loader-process.js';
 
-/** How long one plugin may hold up the others before it is tried apart from them. */
-const PATIENCE_MS = 1500;
-const RUNNER_START_MS = 30_000;
+// Tasks are inspected one after another in one thread, so that the code they share is evaluated once. Sharing must not
+// let one task hold up another, or get it blamed:
+//
+// - When loading stalls in a file, the waiting tasks that do not use that file move to another process.
+// - When a file has used up the load timeout, the other tasks that load it fail at once.
+// - A task that throws, crashes or spins after others have loaded may be their victim, so it gets a fresh process.
 
-type Deliver = (source: Source, inspection: Inspection) => void;
+const PROCESS_START_MS = 30_000;
+const MAX_PROCESSES = 6;
 
-/** Reads plugins' specs in short-lived runners, so that no plugin code runs in the node. */
+export interface InspectorOptions {
+  readonly processes: LoaderProcesses;
+  readonly modules: Modules;
+  readonly cacheDir: string | undefined;
+  readonly timeoutMs: number;
+  deliver(source: Source, inspection: Inspection): void;
+  observed(file: string, loader: string): void;
+}
+
+/** What became of one task in one process. */
+type Result =
+  | { readonly inspection: Inspection }
+  | { readonly crash: string }
+  | { readonly timedOutIn: string | undefined; readonly busy: boolean };
+
+/** Reads the specs of the tasks of one build. */
 export class Inspector {
-  private readonly runners = new Set<RunnerProcess>();
-  private closed = false;
+  private readonly hanging = new Map<string, string>();
 
-  constructor(
-    private readonly logger: Logger,
-    private readonly timeoutMs: number,
-  ) {}
+  constructor(private readonly options: InspectorOptions) {}
 
-  /**
-   * Plugins share a thread, for speed. One that hangs or crashes there may be the victim of an earlier one's timer, so
-   * it is blamed only when it does the same alone.
-   */
-  async inspect(sources: readonly Source[], deliver: Deliver): Promise<void> {
-    if (sources.length === 0 || this.closed) return;
-    const { done, problem } = await this.tryTogether(sources, deliver);
-    const [suspect, ...rest] = sources.slice(done);
-    if (!suspect) return;
-    if (sources.length === 1) deliver(suspect, { problem });
-    else await Promise.all([this.inspect([suspect], deliver), this.inspect(rest, deliver)]);
-  }
+  /** Resolves when all are delivered and their processes are gone. `given` is a process that has run no plugin code. */
+  async inspect(sources: readonly Source[], given?: LoaderProcess): Promise<void> {
+    const { processes, cacheDir, deliver } = this.options;
+    if (sources.length === 0 || processes.closed) {
+      given?.kill();
+      await given?.exited;
+      return;
+    }
+    const child = given ?? processes.start();
+    const entries = sources.map(({ entry }) => entry);
+    const modules = Object.fromEntries(reachable(this.options.modules, entries));
+    child.send(['prepare', { modules, cacheDir, hanging: this.hanging }]);
 
-  async close(): Promise<void> {
-    this.closed = true;
-    for (const runner of this.runners) runner.kill();
-    await Promise.all([...this.runners].map((runner) => runner.exited));
-  }
-
-  private async tryTogether(sources: readonly Source[], deliver: Deliver): Promise<{ done: number; problem: string }> {
-    const limitMs = sources.length === 1 ? this.timeoutMs : Math.min(this.timeoutMs, PATIENCE_MS);
-    let done = 0;
-    let problem: string | undefined;
-    const giveUp = (): void => {
-      problem ??= `It did not load within ${formatDuration(this.timeoutMs)}: move slow work from its top level into run`;
-      runner.kill();
-    };
-    let limit = Alarm.after(RUNNER_START_MS, giveUp);
-    const report = (report: Report): void => {
-      if (report[0] === 'inspecting') {
-        limit.cancel();
-        limit = Alarm.after(limitMs, giveUp);
-      } else if (report[0] === 'inspected') {
-        deliver(sources[done++] as Source, report[1]);
-        if (done === sources.length) runner.kill();
-      } else if (report[0] === 'dying') {
-        problem ??= `It ended its thread while loading: ${report[1].message}`;
+    const queue = [...sources];
+    const doubtful: Source[] = [];
+    const elsewhere: Promise<void>[] = [];
+    let anyLoaded = false;
+    for (let source = queue.shift(); source; source = queue.shift()) {
+      const current = source;
+      const result = await this.inspectOne(child, current, (file) => {
+        if (processes.count >= MAX_PROCESSES || !this.uses(current, file)) return;
+        const free = queue.filter((waiting) => !this.uses(waiting, file));
+        queue.splice(0, queue.length, ...queue.filter((waiting) => !free.includes(waiting)));
+        elsewhere.push(this.inspect(free));
+      });
+      if ('inspection' in result) {
+        const { inspection } = result;
+        if (anyLoaded && 'passing' in inspection && inspection.passing) doubtful.push(current);
+        else deliver(current, inspection);
+        anyLoaded ||= 'spec' in inspection;
+        continue;
       }
-    };
-    const runner = new RunnerProcess({ logger: this.logger, report });
-    this.runners.add(runner);
-    runner.send(['inspect', sources]);
-    const { how, outOfMemory } = await runner.exited;
-    limit.cancel();
-    this.runners.delete(runner);
-    return { done, problem: problem ?? `The process that loaded it ${outOfMemory ? 'ran out of memory' : how}` };
+      if (current !== sources[0] && ('crash' in result || result.busy)) queue.unshift(current);
+      else
+        deliver(current, { problem: 'crash' in result ? result.crash : this.blame(result.timedOutIn), passing: true });
+      break;
+    }
+    child.kill();
+    await child.exited;
+    await Promise.all([...elsewhere, this.inspect(queue), this.inspect(doubtful)]);
+  }
+
+  private inspectOne(child: LoaderProcess, source: Source, stalled: (file: string) => void): Promise<Result> {
+    let limit: Alarm;
+    return new Promise<Result>((resolve) => {
+      let stall = { timedOutIn: undefined as string | undefined, busy: true };
+      limit = Alarm.after(PROCESS_START_MS, () => resolve(stall));
+      child.onReport = (report) => {
+        switch (report[0]) {
+          case 'inspecting':
+            limit.cancel();
+            limit = Alarm.after(this.options.timeoutMs, () => resolve(stall));
+            return;
+          case 'stalled':
+            stall = { timedOutIn: report[1], busy: report[2] };
+            return stalled(report[1]);
+          case 'moved-on':
+            stall = { timedOutIn: undefined, busy: true };
+            return;
+          case 'observed':
+            return this.options.observed(report[1], report[2]);
+          case 'inspected':
+            return resolve({ inspection: report[1] });
+          case 'thread-ended':
+            return resolve({ crash: `It ended its thread while loading: ${report[1]}` });
+        }
+      };
+      void child.exited.then((how) => resolve({ crash: `The process that loaded it ${how}` }));
+      child.send(['inspect', source]);
+    }).finally(() => {
+      limit.cancel();
+      child.onReport = () => {};
+    });
+  }
+
+  private blame(file: string | undefined): string {
+    const within = formatDuration(this.options.timeoutMs);
+    const problem = `It did not load within ${within}: move slow work from the top level${file ? ` of ${file}` : ''} into setup or run`;
+    if (file) this.hanging.set(file, problem);
+    return problem;
+  }
+
+  private uses({ entry }: Source, file: string): boolean {
+    const modules = reachable(this.options.modules, [entry]);
+    return modules.has(file) || [...modules.values()].some((module) => namedFiles(module).includes(file));
   }
 }
