@@ -1,12 +1,30 @@
-// Holds a store open in a process of its own. Each message is the records of a commit, and is answered with its fate.
+// Holds a store open in a process of its own. Each message names an action, and is answered with its result.
 import { openStore } from '../../../dist/store/open.js';
 
-const store = await openStore(process.argv[2], { logger: console });
+const open = () => openStore(process.argv[2], { logger: console });
+let store = await open();
+
+const actions = {
+  async commit({ head: headChanges, ...records }) {
+    const { head } = await store.begin();
+    const none = { newRuns: [], changedRuns: [], events: [], logs: [], tasks: [], batches: [], chunks: [], items: [] };
+    return store.commit({
+      ...none,
+      receipts: [],
+      ...records,
+      head: { ...head, ...headChanges, commit: head.commit + 1 },
+    });
+  },
+  async restart() {
+    await store.close();
+    store = await open();
+    return true;
+  },
+  call: (method, ...values) => store[method](...values),
+};
+
 process.on('disconnect', () => process.exit());
-process.on('message', async (records) => {
-  const { head } = await store.begin();
-  const none = { newRuns: [], changedRuns: [], events: [], logs: [], tasks: [], batches: [], chunks: [], items: [] };
-  const commit = { ...none, receipts: [], ...records, head: { ...head, commit: head.commit + 1 } };
-  process.send(await store.commit(commit).catch((error) => error.code));
+process.on('message', async ([action, ...values]) => {
+  process.send(await actions[action](...values).catch(({ code, message }) => ({ code, message })));
 });
 process.send('ready');

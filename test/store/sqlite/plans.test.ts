@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Connection } from '../../../dist/store/sqlite/connection.js';
 import { prune } from '../../../dist/store/sqlite/prune.js';
-import { SqliteReader } from '../../../dist/store/sqlite/reader.js';
+import { TableReader } from '../../../dist/store/sqlite/table-reader.js';
 import { fillHaystack, PRUNES, READS } from '../haystack.js';
 import { open } from '../records.js';
 import { freshFiles } from './folder.js';
@@ -35,7 +35,7 @@ async function expectIndexed(work: () => unknown) {
       .prepare(`EXPLAIN QUERY PLAN ${sql}`)
       .all(...values)
       .map(({ detail }) => detail);
-    // The walk over an index's facets starts by reading its first entry.
+    // The walk over an index's prefixes starts by reading its first entry.
     const firstEntry = /WHERE TRUE ORDER BY \w+ LIMIT 1$/.test(sql);
     const slow = steps.filter(
       (step) =>
@@ -50,10 +50,13 @@ async function expectIndexed(work: () => unknown) {
 }
 
 test.each(READS)('%s %j is served in order by an index', (method, ...values) =>
-  expectIndexed(() => new SqliteReader(connection)[method](...values)),
+  expectIndexed(() => new TableReader(connection)[method](...values)),
 );
 
 test.each(PRUNES)('pruning $kind is served by an index', (request) => expectIndexed(() => prune(connection, request)));
+
+test('a list that leaves out the runs in memory is still served by an index', () =>
+  expectIndexed(() => new TableReader(connection).listRuns({ states: ['queued'], limit: 5 }, [1, 2])));
 
 test('pruning leaves nothing in the tables that only serve searches', () => {
   for (const kind of ['runs', 'events'] as const) while (prune(connection, { kind, before: Date.UTC(2027, 0) }));
