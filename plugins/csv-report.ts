@@ -13,17 +13,25 @@ interface Group {
 }
 
 export default defineTask({
-  description: 'Count the rows of a CSV file by one column, and add up another',
+  description: 'Count the rows of a CSV or .xlsx file by one column, and add up another',
   input: z.object({
     file: z.string().min(1).describe('A file in the data folder, such as orders.csv'),
     groupBy: z.string().min(1).describe('The column whose values form the groups'),
     sum: z.string().min(1).optional().describe('A column of numbers to add up for each group'),
     top: z.int().min(1).optional().describe('Return only this many of the largest groups'),
-    encoding: z.string().min(1).optional().describe('The code page, such as windows-1252, if the file is not Unicode'),
+    encoding: z
+      .string()
+      .min(1)
+      .optional()
+      .describe('The code page, such as windows-1252, if the text does not show it'),
     delimiter: z.string().min(1).optional().describe('One character, or "tab"; detected by default'),
     decimal: z.enum(['.', ',']).optional().describe('The decimal mark, where the numbers do not show it'),
     headerLine: z.int().min(1).optional().describe('The line of the column names; detected by default'),
-    totalRow: z.enum(['skip', 'keep']).optional().describe('What to do with a last row that looks like a total'),
+    lastLine: z.int().min(1).optional().describe('The last line of the table'),
+    totalRow: z.enum(['skip', 'keep']).optional().describe('What to do with rows that look like a total'),
+    noteRow: z.enum(['skip', 'keep']).optional().describe('What to do with rows that look like a footer or a note'),
+    hiddenRows: z.enum(['skip', 'keep']).optional().describe('What to do with rows that a workbook hides'),
+    sheet: z.string().min(1).optional().describe("A workbook's sheet, by name or position"),
   }),
   concurrency: 2,
   whenBusy: 'queue',
@@ -32,6 +40,7 @@ export default defineTask({
       ...format,
       columns: sum ? [groupBy, sum] : [groupBy],
       onSkip: (message) => ctx.log.warn(message),
+      onRemark: (message) => ctx.log.warn(message),
     });
     const keyColumn = table.column(groupBy);
     const sumColumn = sum ? table.column(sum) : undefined;

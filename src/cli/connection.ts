@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Client } from '../client/client.js';
 import { messageOf } from '../model/errors.js';
 import { UsageError } from './exit.js';
@@ -23,6 +23,9 @@ export function withConnection(command: Command): Command {
     new Option(flags, description).env(`TASKWARDEN_${name}`);
   return command
     .option('--json', 'print JSON, one value a line')
+    .addOption(new Option('-o <format>', 'as --json').choices(['json']).argParser(outputFormat))
+    .on('option:o', () => command.setOptionValue('json', true))
+    .addOption(new Option('--token <token>').hideHelp().argParser(refuseToken))
     .optionsGroup('Connection:')
     .addOption(variable('--server <host:port>', 'the gRPC port', 'SERVER').default('127.0.0.1:50051'))
     .addOption(variable('--token-file <file>', 'holds the token, in place of TASKWARDEN_TOKEN', 'TOKEN_FILE'))
@@ -31,6 +34,18 @@ export function withConnection(command: Command): Command {
     .addOption(variable('--tls-client-cert <file>', 'the certificate for mutual TLS', 'TLS_CLIENT_CERT'))
     .addOption(variable('--tls-client-key <file>', 'its private key', 'TLS_CLIENT_KEY'))
     .optionsGroup('Options:');
+}
+
+function outputFormat(text: string): string {
+  if (text === 'json') return text;
+  throw new InvalidArgumentError('The only format is json. Where a command can write a file, that is --output.');
+}
+
+/** Throws no error of Commander's, which would repeat the token. */
+function refuseToken(): never {
+  throw new UsageError(
+    "there is no --token, since other users and the shell's history can read a command line. Put the token in TASKWARDEN_TOKEN, or in a file that --token-file names",
+  );
 }
 
 export async function usingClient(flags: ConnectionFlags, work: (client: Client) => Promise<void>): Promise<void> {

@@ -29,7 +29,11 @@ export function reportFailure(error: unknown, json: boolean): void {
 
 export function failureMessage(error: unknown): string {
   if (!(error instanceof TableError && error.remedy)) return messageOf(error);
-  return `${error.problem}. Set --${flagName(error.remedy.option)} to ${error.remedy.value}.`;
+  const { option, value, choices } = error.remedy;
+  const [first] = choices ?? [];
+  const advice =
+    first?.value === true ? `Pass --${flagName(option)} ${first.meaning}` : `Set --${flagName(option)} to ${value}`;
+  return `${error.problem}. ${advice}.`;
 }
 
 function failureCode(error: unknown): number {

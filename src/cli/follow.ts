@@ -1,14 +1,21 @@
 import type { Client } from '../client/client.js';
 import type { Run } from '../client/records.js';
+import type { Json } from '../model/json.js';
 import { PATIENT } from './connection.js';
 import { outcomeCode } from './exit.js';
-import { errorText, logText, progressBar, progressText, runStatus, tookText } from './format.js';
+import { errorText, logText, progressLine, progressText, runStatus, tookText, waitingText } from './format.js';
 import { onInterrupt } from './interrupt.js';
-import { jsonText, note, print, showStatus } from './terminal.js';
+import { printResult } from './output/result.js';
+import { jsonText, note, paint, print, showStatus } from './terminal.js';
 
 export interface FollowFlags {
   json?: boolean;
   quiet?: boolean;
+  raw?: boolean;
+  /** Puts the time before each change of state. */
+  times?: boolean;
+  /** Takes the result in place of stdout. */
+  save?: (result: Json) => Promise<void>;
 }
 
 export function runGoesOn(id: string): string {
@@ -16,9 +23,12 @@ export function runGoesOn(id: string): string {
 }
 
 /** Shows a run's log and progress on stderr until it is final, then prints its result and sets the exit code. */
-export async function followRun(client: Client, started: Run, { json, quiet }: FollowFlags): Promise<void> {
+export async function followRun(client: Client, started: Run, flags: FollowFlags): Promise<void> {
+  const { json, quiet, raw, times, save } = flags;
+  const stamp = (time?: string): string => (times && time ? `${paint('dim', time, process.stderr)} ` : '');
   let run = started;
   let shown = 'queued';
+  const stopExplaining = quiet ? () => {} : explainWaiting(client, () => run);
   try {
     onInterrupt(runGoesOn(run.id));
     for await (const update of client.watch({ runId: run.id }, PATIENT)) {
@@ -27,25 +37,53 @@ export async function followRun(client: Client, started: Run, { json, quiet }: F
       if (update.log) note(logText(update.log, process.stderr));
       if (!update.run || run.finishedAt) continue;
       const status = runStatus(run, process.stderr);
-      if (status !== shown && (run.state !== 'running' || run.attempt > 1 || run.stopRequested)) note(status);
+      if (status !== shown && (run.state !== 'running' || run.attempt > 1 || run.stopRequested || times))
+        note(stamp(changeTime(run)) + status);
       shown = status;
       const { progress } = run;
       const moving = run.state === 'running' && progress;
-      showStatus(moving ? progressBar(progress.done, progress.total) + progressText(progress) : status);
+      showStatus(moving ? progressLine(progress.done, progress.total, progressText(progress)) : status);
     }
   } catch (error) {
     note(`Lost sight of run ${run.id}, which may go on. Follow it: taskwarden watch ${run.id}`);
     throw error;
   } finally {
+    stopExplaining();
     showStatus('');
   }
 
   process.exitCode = outcomeCode(run.state);
   if (!quiet || run.state !== 'succeeded') {
     const took = tookText(run);
-    note(`Run ${run.id} ${runStatus(run, process.stderr)}${took && ` after ${took}`}`);
+    note(`${stamp(run.finishedAt)}Run ${run.id} ${runStatus(run, process.stderr)}${took && ` after ${took}`}`);
     if (run.error) note(errorText(run.error, { stack: true }));
   }
+  if (save && run.state === 'succeeded') await save(run.result ?? null);
   if (json) await print(jsonText(run));
-  else if (run.result !== undefined) await print(jsonText(run.result, 2));
+  else if (!save && run.result !== undefined) await printResult(run.result, raw);
+}
+
+/** When a run came into its state, where its record says. Otherwise the present, which is when the change arrived. */
+export function changeTime(run: Run): string {
+  const started = run.state === 'running' && run.attempt === 1 && !run.progress && !run.stopRequested;
+  const isNew = run.attempt === 0 && (run.state === 'queued' || run.state === 'awaiting_approval');
+  return run.finishedAt ?? (started ? run.startedAt : isNew ? run.createdAt : undefined) ?? new Date().toISOString();
+}
+
+/** Polls, since the reason changes with other runs and so makes no update of this one. A short wait is not explained. */
+function explainWaiting(client: Client, latest: () => Run): () => void {
+  const stopped = new AbortController();
+  let told: string | undefined;
+  const timer = setInterval(async () => {
+    const { id, state } = latest();
+    if (state === 'running') return;
+    const run = await client.getRun(id, { signal: stopped.signal, retryFor: 0 }).catch(() => undefined);
+    if (!run || run.waiting?.reason === told) return;
+    told = run.waiting?.reason;
+    if (waitingText(run)) note(`Waiting: ${waitingText(run)}`);
+  }, 1000);
+  return () => {
+    clearInterval(timer);
+    stopped.abort();
+  };
 }

@@ -1,8 +1,13 @@
-import type { Batch, LogLine, Run, Task } from '../client/records.js';
+import type { Batch, LogLine, Run, RunError, Task } from '../client/records.js';
 import { clip } from '../model/json.js';
-import { paint, printable, printableLines } from './terminal.js';
+import { isTerminal, jsonText, paint, printable, printableLines } from './terminal.js';
 
 const BAR_WIDTH = 24;
+const AGE_UNITS = [
+  ['d', 86_400],
+  ['h', 3600],
+  ['m', 60],
+] as const;
 
 const COLOURS: Readonly<Record<string, 'green' | 'red' | 'cyan'>> = {
   succeeded: 'green',
@@ -28,6 +33,14 @@ export function timeText(time: string | undefined): string {
   return time?.replace(/\.\d+Z$/, 'Z') ?? '';
 }
 
+/** For a table: an age on a terminal, where room is short, and the time itself for a program. */
+export function whenText(time: string | undefined): string {
+  if (!time || !isTerminal(process.stdout)) return timeText(time);
+  const seconds = Math.max(0, (Date.now() - Date.parse(time)) / 1000);
+  const [unit, size] = AGE_UNITS.find(([, length]) => seconds >= 2 * length) ?? ['s', 1];
+  return `${Math.floor(seconds / size)}${unit} ago`;
+}
+
 function spanText(ms: number): string {
   if (ms < 1000) return `${ms}ms`;
   if (ms < 60_000) return `${(ms / 1000).toFixed(1)}s`;
@@ -44,11 +57,12 @@ export function progressText({ done, total, message }: NonNullable<Run['progress
   return `${amount} ${brief(message)}`.trimEnd();
 }
 
-/** Empty where the total is not known. */
-export function progressBar(done: number, total: number | undefined): string {
-  if (!total) return '';
-  const filled = Math.floor(BAR_WIDTH * Math.min(Math.max(done / total, 0), 1));
-  return `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '-')}] `;
+/** A bar and a text for the terminal's last line. The bar gives way to the text, and there is none without a total. */
+export function progressLine(done: number, total: number | undefined, text: string): string {
+  const width = Math.min(BAR_WIDTH, (process.stderr.columns || 80) - text.length - 4);
+  if (!total || width < 5) return text;
+  const filled = Math.floor(width * Math.min(Math.max(done / total, 0), 1));
+  return `[${'#'.repeat(filled).padEnd(width, '-')}] ${text}`;
 }
 
 /** Where a run stands, in a few words. */
@@ -62,9 +76,19 @@ export function runStatus(run: Run, stream: NodeJS.WriteStream = process.stdout)
   return stateText(run.state, stream) + (remarks.length > 0 ? ` (${remarks.join(', ')})` : '');
 }
 
-export function errorText(error: NonNullable<Run['error']>, { stack = false } = {}): string {
+/** Why a run is not executing, where its state does not say so itself. */
+export function waitingText({ waiting }: Run): string {
+  return waiting && waiting.reason !== 'paused' ? printable(clip(waiting.message, 300)) : '';
+}
+
+export function errorText(error: RunError, { stack = false } = {}): string {
   const frames = stack ? error.stack.split('\n').filter((line) => /^\s+at /.test(line)) : [];
-  const own = [printableLines(`${error.name}: ${error.message}`, '  '), ...frames.map(printable)].join('\n');
+  const own = [
+    printableLines(`${error.name}: ${error.message}`, '  '),
+    ...Object.entries(error.fields ?? {}).map(([name, value]) => `  ${printable(name)}: ${jsonText(value)}`),
+    ...frames.map(printable),
+    ...error.errors.map((inner) => `  - ${errorText(inner).replaceAll('\n', '\n    ')}`),
+  ].join('\n');
   return error.cause ? `${own}\ncaused by ${errorText(error.cause, { stack })}` : own;
 }
 
@@ -85,6 +109,11 @@ export function taskStatus(task: Task): string {
 export function batchStatus(batch: Batch, stream: NodeJS.WriteStream = process.stdout): string {
   const remark = batch.state === 'running' && (batch.stopping ? 'stopping' : batch.open && 'open');
   return stateText(batch.state, stream) + (remark ? ` (${remark})` : '');
+}
+
+/** The items that ran and did not succeed. */
+export function failedItems({ counts }: Batch): number {
+  return counts.failed + counts.timedOut + counts.interrupted;
 }
 
 export function countsText({ counts: { total, timedOut, ...counts } }: Batch): string {

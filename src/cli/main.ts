@@ -1,54 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
+import { COMMANDS, moveLeadingOptions } from './command-list.js';
 import { EXIT } from './exit.js';
 import { PACKAGE_ROOT, readManifest } from './own-package.js';
-import { printableLines, tolerateClosedPipes, withoutPasswords } from './terminal.js';
-
-type Entry = readonly [summary: string, load: () => Promise<Command>];
-
-const control =
-  (action: 'cancel' | 'pause' | 'resume' | 'retry' | 'approve' | 'reject') => async (): Promise<Command> =>
-    (await import('./commands/control.js')).controlCommand(action);
-
-/** Only the command that is asked for gets loaded. */
-const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>> = {
-  'Set up:': {
-    init: ['Make a project with a first task', async () => (await import('./commands/init.js')).initCommand()],
-    new: ['Write a task and its test', async () => (await import('./commands/new.js')).newCommand()],
-    serve: ['Serve the tasks in a plugin folder', async () => (await import('./serve.js')).serveCommand()],
-    token: ['Manage access tokens', async () => (await import('./token.js')).tokenCommand()],
-  },
-  'Run:': {
-    run: ['Run a task and print its result', async () => (await import('./commands/run.js')).runCommand()],
-    batch: ['Run a task on each row of a file', async () => (await import('./commands/batch.js')).batchCommand()],
-  },
-  'Look:': {
-    tasks: ['List the tasks, or show one', async () => (await import('./commands/tasks.js')).tasksCommand()],
-    runs: ['List runs, or show one', async () => (await import('./commands/runs.js')).runsCommand()],
-    watch: [
-      'Follow a run, a task, a batch or everything',
-      async () => (await import('./commands/watch.js')).watchCommand(),
-    ],
-    logs: ["Print a run's log, until the run ends", async () => (await import('./commands/logs.js')).logsCommand()],
-    batches: [
-      'List, show or cancel batches, or get their results',
-      async () => (await import('./commands/batches.js')).batchesCommand(),
-    ],
-    audit: ['List, export or verify the audit trail', async () => (await import('./commands/audit.js')).auditCommand()],
-  },
-  'Control:': {
-    cancel: ['Cancel a run', control('cancel')],
-    pause: ['Pause a run or a task', control('pause')],
-    resume: ['Let a paused run or task go on', control('resume')],
-    retry: ['Start a new run from one that did not succeed', control('retry')],
-    approve: ["Approve someone else's run", control('approve')],
-    reject: ['Reject a run that waits for approval', control('reject')],
-    forget: [
-      "Cancel an input's run and drop its kept result",
-      async () => (await import('./commands/forget.js')).forgetCommand(),
-    ],
-  },
-};
+import { print, printableLines, tolerateClosedPipes, withoutPasswords } from './terminal.js';
 
 function configure(command: Command): void {
   command.exitOverride();
@@ -77,8 +32,14 @@ async function main(args: readonly string[]): Promise<void> {
 
 const args = process.argv.slice(2);
 try {
-  await main(args);
+  if (args[0] === '__complete') {
+    for (const offer of await (await import('./complete.js')).complete(args.slice(1))) await print(offer);
+  } else await main(moveLeadingOptions(args));
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
-  else (await import('./failure.js')).reportFailure(error, args.includes('--json'));
+  else
+    (await import('./failure.js')).reportFailure(
+      error,
+      args.some((arg, at) => /^(--json|-ojson)$/.test(arg) || (arg === '-o' && args[at + 1] === 'json')),
+    );
 }

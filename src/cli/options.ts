@@ -1,9 +1,17 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { isBareNumber, parseDuration } from '../model/duration.js';
 import { messageOf } from '../model/errors.js';
 
-const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d))?$/;
-const SIZE_UNITS: Readonly<Record<string, number>> = { '': 1, b: 1, kb: 1e3, mb: 1e6, kib: 2 ** 10, mib: 2 ** 20 };
+const SIZE_UNITS: Readonly<Record<string, number>> = {
+  '': 1,
+  b: 1,
+  kb: 1e3,
+  mb: 1e6,
+  gb: 1e9,
+  kib: 2 ** 10,
+  mib: 2 ** 20,
+  gib: 2 ** 30,
+};
 
 /** `pageSize` and `page_size` as `page-size`. */
 export function flagName(name: string): string {
@@ -30,18 +38,9 @@ export function wholeNumber(least: number): (text: string) => number {
 }
 
 export function size(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([km]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([kmg]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
   if (amount === undefined) throw new InvalidArgumentError('Give bytes, or a size such as 512KiB or 8MiB.');
   return Math.round(Number(amount) * (SIZE_UNITS[unit] as number));
-}
-
-function time(text: string): Date {
-  if (/^\d[\d.dhms ]*[dhms]$/.test(text)) return new Date(Date.now() - duration(text));
-  const day = TIME.exec(text)?.[1];
-  const date = new Date(text);
-  // Date would roll 30 February over into March.
-  if (day && !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day)) return date;
-  throw new InvalidArgumentError('Give an age such as 2h, a UTC date, or a time with its zone: 2030-01-31T09:00Z.');
 }
 
 export function reasonOption(): Option {
@@ -50,21 +49,4 @@ export function reasonOption(): Option {
 
 export function limitOption(): Option {
   return new Option('--limit <count>', 'the most to list').argParser(wholeNumber(1)).default(50);
-}
-
-export interface RunFilterFlags {
-  task?: string;
-  batch?: string;
-  actor?: string;
-  since?: Date;
-  until?: Date;
-}
-
-export function withRunFilters(command: Command): Command {
-  return command
-    .option('--task <name>', 'only this task')
-    .option('--batch <id>', 'only this batch')
-    .option('--actor <name>', 'only this actor')
-    .option('--since <time>', 'from this time, or this long ago (2h)', time)
-    .option('--until <time>', 'before this time, or this long ago', time);
 }

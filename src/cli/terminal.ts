@@ -42,9 +42,14 @@ export function paint(style: Style, text: string, stream: NodeJS.WriteStream = p
   return isTerminal(stream) && !process.env.NO_COLOR ? styleText(style, text, { validateStream: false }) : text;
 }
 
+/** False if the reader of stdout is behind. */
+export function writeOut(text: string): boolean {
+  return aboveStatus(() => process.stdout.write(text));
+}
+
 /** Writes a line to stdout, and waits while its reader is behind. */
 export async function print(line: string): Promise<void> {
-  if (aboveStatus(() => process.stdout.write(`${line}\n`))) return;
+  if (writeOut(`${line}\n`)) return;
   await new Promise((resolve) => process.stdout.once('drain', resolve));
 }
 

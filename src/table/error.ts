@@ -1,7 +1,42 @@
 /** The option that settles an ambiguous file, and what to set it to. */
 export interface Remedy {
-  readonly option: 'encoding' | 'delimiter' | 'decimal' | 'headerLine' | 'totalRow';
+  readonly option:
+    | 'encoding'
+    | 'delimiter'
+    | 'decimal'
+    | 'headerLine'
+    | 'lastLine'
+    | 'totalRow'
+    | 'noteRow'
+    | 'hiddenRows'
+    | 'succeededRows'
+    | 'ignoreUnknownColumns'
+    | 'sheet'
+    | 'maxUnpacked'
+    | 'dateOrder'
+    | 'timeZone';
+  /** What to set it to, in words. */
   readonly value: string;
+  /** The likely values, for a program that asks its user. */
+  readonly choices?: readonly Choice[];
+}
+
+export interface Choice {
+  readonly value: string | number | true;
+  /** Completes "Set it to this value ...". */
+  readonly meaning: string;
+}
+
+export function choose(option: Remedy['option'], choices: readonly Choice[]): Remedy {
+  const parts = choices.map(({ value, meaning }) => `${JSON.stringify(value)} ${meaning}`);
+  return { option, value: parts.join(', or '), choices };
+}
+
+export function skipOrKeep(option: Remedy['option']): Remedy {
+  return choose(option, [
+    { value: 'skip', meaning: 'to leave such rows out' },
+    { value: 'keep', meaning: 'if they are data' },
+  ]);
 }
 
 /** A file that cannot be read with certainty. Reading it again with the same options fails again. */

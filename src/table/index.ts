@@ -1,2 +1,4 @@
 export { TableError } from './error.js';
-export { openTable, type Row, type Table, type TableOptions } from './table.js';
+export type { Row } from './grid.js';
+export type { TableOptions } from './options.js';
+export { openTable, type Table } from './table.js';

@@ -1,4 +1,4 @@
-function fold(name: string): string {
+export function fold(name: string): string {
   return name
     .normalize('NFKC')
     .toLowerCase()

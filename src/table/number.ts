@@ -1,4 +1,5 @@
-import { quote, TableError } from './error.js';
+import { choose, quote, TableError } from './error.js';
+import { type Cell, cellError } from './grid.js';
 
 export type DecimalMark = '.' | ',';
 
@@ -15,9 +16,26 @@ function grammar(decimal: DecimalMark, thousands: DecimalMark): RegExp {
 const GRAMMARS = { '.': grammar('.', ','), ',': grammar(',', '.') };
 const MARK_NAMES = { '.': 'point', ',': 'comma' };
 
+const CURRENCY_CODES = Intl.supportedValuesOf('currency').join('|');
+const CURRENCY_SIGN = `[A-Z]{0,2}\\p{Sc}|${CURRENCY_CODES}|kr\\.?|zł|Kč|Ft|Fr\\.|lei|руб\\.?|円|元`;
+/** A currency stands before or after the figure, inside or outside its sign. */
+const CURRENCY = new RegExp(`(?<=^[(+\u2212-]?)(${CURRENCY_SIGN})\\s*|\\s*(${CURRENCY_SIGN})(?=[)-]?$)`, 'u');
+const PLAIN = /^-?\d+$/;
+
+function currencyOf(text: string): string | undefined {
+  return CURRENCY.exec(text.trim())?.[0].trim();
+}
+
+export function isNumber(text: string): boolean {
+  const both = readings(text);
+  return both['.'] !== undefined || both[','] !== undefined;
+}
+
 function readings(text: string): Readings {
+  if (PLAIN.test(text)) return { '.': Number(text), ',': Number(text) };
   const plain = text
     .trim()
+    .replace(CURRENCY, '')
     .replace(/[\uff01-\uff5e\u00a0\u2009\u202f]/g, (wide) => wide.normalize('NFKC'))
     .replace('\u2212', '-')
     .replace(/^\((.*)\)$|^(.*)-$/, '-$1$2');
@@ -35,11 +53,6 @@ function provenMark({ '.': point, ',': comma }: Readings): DecimalMark | undefin
   return point === undefined ? ',' : '.';
 }
 
-interface Cell {
-  readonly line: number;
-  readonly text: string;
-}
-
 export interface NumberColumnOptions {
   readonly name: string;
   /** The mark that the user stated. */
@@ -55,20 +68,26 @@ export class NumberColumn {
   #mark: DecimalMark | undefined;
   /** The cell that settled the mark, unless the user did. */
   #witness: Cell | undefined;
+  #firstWithCurrency: Cell | undefined;
 
   constructor(private readonly options: NumberColumnOptions) {
     this.#mark = options.decimal;
     for (const cell of options.sample) {
       if (this.#mark) break;
-      this.#settle(provenMark(readings(cell.text)), cell);
+      if (cell.stored === undefined) this.#settle(provenMark(readings(cell.text)), cell);
     }
   }
 
   /** Undefined for a blank cell. */
   read(cell: Cell): number | undefined {
+    if (typeof cell.stored === 'number') return cell.stored;
     if (cell.text.trim() === '') return undefined;
     const both = readings(cell.text);
-    if (both['.'] === undefined && both[','] === undefined) throw this.#error(cell, 'is not a number');
+    if (both['.'] === undefined && both[','] === undefined) {
+      const example = cell.text.includes('%') ? '12% as 0.12 or as 12, whichever the task takes' : 'it like 1234.5';
+      throw this.#error(cell, `is not a number. Write ${example}`);
+    }
+    if (!PLAIN.test(cell.text)) this.#checkCurrency(cell);
     const value = both['.'] === both[','] ? both['.'] : both[this.#markFor(cell, both)];
     if (value === undefined) throw this.#wrongMark(cell);
     const rounded = Math.abs(value) > Number.MAX_SAFE_INTEGER && !/e/i.test(cell.text);
@@ -76,14 +95,28 @@ export class NumberColumn {
     return value;
   }
 
+  /** The sign is dropped, so amounts in two currencies would pass for the same. */
+  #checkCurrency(cell: Cell): void {
+    const currency = currencyOf(cell.text);
+    if (currency === undefined) return;
+    this.#firstWithCurrency ??= cell;
+    const { text, line } = this.#firstWithCurrency;
+    if (currencyOf(text) !== currency) {
+      throw this.#error(cell, `is in another currency than ${quote(text)} on line ${line}`);
+    }
+  }
+
   #markFor(cell: Cell, both: Readings): DecimalMark {
     const assumed = this.options.pointByDefault && cell.text.includes('.') ? '.' : undefined;
     if (!this.#mark) this.#settle(provenMark(both) ?? assumed, cell);
     if (this.#mark) return this.#mark;
-    throw new TableError(this.#error(cell, `could mean ${both['.']} or ${both[',']}`).problem, {
-      option: 'decimal',
-      value: `"." for ${both['.']}, or "," for ${both[',']}`,
-    });
+    throw new TableError(
+      this.#error(cell, `could mean ${both['.']} or ${both[',']}`).problem,
+      choose('decimal', [
+        { value: '.', meaning: `for ${both['.']}` },
+        { value: ',', meaning: `for ${both[',']}` },
+      ]),
+    );
   }
 
   #settle(mark: DecimalMark | undefined, cell: Cell): void {
@@ -97,7 +130,7 @@ export class NumberColumn {
     return this.#error(cell, `is not a number with a decimal ${MARK_NAMES[this.#mark ?? '.']}, which ${source}`);
   }
 
-  #error({ line, text }: Cell, problem: string): TableError {
-    return new TableError(`Line ${line}: ${quote(text)} in column ${quote(this.options.name)} ${problem}`);
+  #error(cell: Cell, problem: string): TableError {
+    return cellError(cell, this.options.name, problem);
   }
 }

@@ -1,15 +1,9 @@
 import { pipeline, Readable } from 'node:stream';
 import { CsvError, type Options, parse } from 'csv-parse';
 import { parse as parseAll } from 'csv-parse/sync';
+import { countLineBreaks } from './decode.js';
 import { quote, TableError } from './error.js';
-import { countLineBreaks } from './text.js';
-
-/** One record of a file. A quoted cell may take it over several lines. */
-export interface Row {
-  /** The line that it starts on, from 1. */
-  readonly line: number;
-  readonly cells: readonly string[];
-}
+import type { Row } from './grid.js';
 
 export interface Dialect {
   readonly delimiter: string;
@@ -34,11 +28,6 @@ function parserOptions({ delimiter, padded }: Dialect): Options {
     raw: true,
     max_record_size: MAX_ROW_MIB * 1024 * 1024,
   };
-}
-
-export function isBlank(cell: string): boolean {
-  // DOS programs end a file with Ctrl-Z.
-  return cell.trim() === '' || cell === '\x1a';
 }
 
 /** Numbers records by line. The parser's own count takes a quoted CRLF for two lines. */

@@ -1,32 +1,16 @@
+import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { nearNames } from '../model/near-names.js';
+import { dataRows, leftOut } from './data-rows.js';
+import { openDelimited } from './delimited.js';
 import { quote, TableError } from './error.js';
-import { detectLayout, type Layout } from './layout.js';
+import { type ByteSource, cellAt, cellError, type Grid, type GridRow, type Row } from './grid.js';
 import { matchName } from './names.js';
-import { type DecimalMark, NumberColumn } from './number.js';
-import { isBlank, type Row, sampleRecords, streamRecords } from './records.js';
-import { streamText } from './text.js';
+import { NumberColumn } from './number.js';
+import type { TableOptions } from './options.js';
+import { TextFile } from './text.js';
 
-export type { Row };
-
-export interface TableOptions {
-  /** Names that the header is expected to hold. They tell it from a title above it; none is required to be there. */
-  readonly columns?: readonly string[];
-  /** For a file with no byte-order mark. UTF-8 by default. */
-  readonly encoding?: string;
-  /** One character, or "tab". By default whichever of comma, semicolon, tab and bar fits. */
-  readonly delimiter?: string;
-  /** By default each column's own numbers show it. */
-  readonly decimal?: DecimalMark;
-  /** The line of the column names, from 1. */
-  readonly headerLine?: number;
-  /** What to do with a last row that looks like a total. By default it is an error. */
-  readonly totalRow?: 'skip' | 'keep';
-  /** Hears of each line that holds text and is left out, such as a title. */
-  readonly onSkip?: (message: string) => void;
-}
-
-/** A delimited file. Each iteration streams its data rows from the start; between them nothing is held open. */
+/** A delimited file or a sheet. Each iteration streams its data rows from the start; between them nothing is held open. */
 export interface Table extends AsyncIterable<Row> {
   /** The column names, trimmed. Every row has one cell for each. A column may be unnamed. */
   readonly header: readonly string[];
@@ -40,40 +24,68 @@ export interface Table extends AsyncIterable<Row> {
   number(row: Row, column: number): number | undefined;
 }
 
-const HEAD_CHARACTERS = 256 * 1024;
-const SAMPLED_ROWS = 1000;
-const TOTAL_LABEL = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|итого|合計|合计):?$/i;
-
-/** Opens a CSV or similar file as people save them. Whatever cannot be read with certainty is a `TableError`. */
+/** Opens a CSV file or a workbook as people save them. Whatever cannot be read with certainty is a `TableError`. */
 export async function openTable(path: string, options: TableOptions = {}): Promise<Table> {
   const file = await stat(path);
   if (!file.isFile()) throw new TableError('A table must be a regular file, not a folder or a pipe');
-  let head = '';
-  for await (const text of streamText(path, { encoding: options.encoding })) {
-    head += text;
-    if (head.length >= HEAD_CHARACTERS) break;
-  }
-  const layout = detectLayout(head, options);
-  for (const row of layout.preamble) options.onSkip?.(skipped(row, 'it is above the header'));
-  return new FileTable(path, file.size, head, layout, options);
+  const progress = { bytes: file.size, bytesRead: 0 };
+  const source = async function* (): AsyncGenerator<Uint8Array> {
+    progress.bytesRead = 0;
+    for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+      progress.bytesRead += chunk.length;
+      yield chunk;
+    }
+  };
+  const onProgress = (share: number): void => {
+    progress.bytesRead = Math.round(share * file.size);
+  };
+  const grid = (await isWorkbook(source))
+    ? await openSheet(source, options, onProgress)
+    : await openDelimited(new TextFile(source, options), options);
+  progress.bytesRead = 0;
+  return new GridTable(grid, options, progress);
 }
 
-class FileTable implements Table {
+export async function isWorkbook(source: ByteSource): Promise<boolean> {
+  let start = '';
+  for await (const chunk of source()) {
+    start += Buffer.from(chunk.subarray(0, 4)).toString('hex');
+    if (start.length >= 8) break;
+  }
+  return start.startsWith('504b0304');
+}
+
+/** Loads the workbook libraries only for a workbook, so that a task which imports this module starts quickly. */
+export async function openSheet(
+  source: ByteSource,
+  options: TableOptions,
+  onProgress?: (share: number) => void,
+): Promise<Grid> {
+  return (await import('./workbook/choose-sheet.js')).chooseSheet(source, options, onProgress);
+}
+
+export class GridTable implements Table {
   readonly header: readonly string[];
   readonly headerLine: number;
-  bytesRead = 0;
   readonly #numbers: NumberColumn[] = [];
 
   constructor(
-    private readonly path: string,
-    readonly bytes: number,
-    private readonly head: string,
-    private readonly layout: Layout,
+    readonly grid: Grid,
     private readonly options: TableOptions,
+    private readonly progress = { bytes: 0, bytesRead: 0 },
   ) {
-    const names = layout.header.cells.map((name) => name.trim());
+    const names = grid.header.cells.map((name) => name.trim());
     this.header = names.slice(0, names.findLastIndex((name) => name !== '') + 1);
-    this.headerLine = layout.header.line;
+    this.headerLine = grid.header.line;
+    for (const row of grid.preamble) options.onSkip?.(leftOut(row, 'it is above the header'));
+  }
+
+  get bytes(): number {
+    return this.progress.bytes;
+  }
+
+  get bytesRead(): number {
+    return this.progress.bytesRead;
   }
 
   column(name: string): number {
@@ -87,80 +99,30 @@ class FileTable implements Table {
     throw new TableError(`${where}: no column is named ${quote(name)}${hint}. The header has ${names}`);
   }
 
-  number(row: Row, column: number): number | undefined {
-    this.#numbers[column] ??= this.#numberColumn(column);
-    return this.#numbers[column].read({ line: row.line, text: row.cells[column] ?? '' });
-  }
-
-  async *[Symbol.asyncIterator](): AsyncGenerator<Row> {
-    // Each row waits for the next, since only the last can be a total.
-    let held: Row | undefined;
-    for await (const record of streamRecords(this.#textFromHeader(), this.layout, this.headerLine)) {
-      if (record.line === this.headerLine || record.cells.every(isBlank)) continue;
-      const row = this.#fit(record);
-      if (row.cells.length > 1 && row.cells.every((cell, at) => cell.trim() === this.header[at])) {
-        this.options.onSkip?.(skipped(row, 'it repeats the header'));
-        continue;
-      }
-      if (held) yield held;
-      held = row;
-    }
-    if (held && this.#keepsLast(held)) yield held;
-  }
-
-  async *#textFromHeader(): AsyncGenerator<string> {
-    const onRead = (bytes: number): void => {
-      this.bytesRead = bytes;
-    };
-    let ahead = this.layout.offset;
-    for await (const text of streamText(this.path, { encoding: this.options.encoding, onRead })) {
-      if (ahead < text.length) yield text.slice(Math.max(0, ahead));
-      ahead -= text.length;
-    }
-  }
-
-  #fit({ line, cells }: Row): Row {
-    const width = this.header.length;
-    if (cells.length < width || !cells.slice(width).every(isBlank)) {
-      const { delimiter } = this.layout;
-      const count = `${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}`;
-      const problem = `Line ${line}: ${quote(cells.join(delimiter))} has ${count}, and the header on line ${this.headerLine} has ${width}`;
-      if (cells.length < width) throw new TableError(problem);
-      throw new TableError(`${problem}. Put quotes around a value that holds ${quote(delimiter)}`);
-    }
-    const kept = cells.slice(0, width);
-    if (this.layout.trailingSpace && cells.length === width) kept[width - 1] = kept[width - 1]?.trimEnd() ?? '';
-    return { line, cells: kept };
-  }
-
-  #keepsLast(row: Row): boolean {
-    const [label = '', ...figures] = row.cells.filter((cell) => !isBlank(cell)).map((cell) => cell.trim());
-    const isTotal = TOTAL_LABEL.test(label) && figures.length > 0 && figures.every((cell) => /\d/.test(cell));
-    if (!isTotal || this.options.totalRow === 'keep') return true;
-    if (this.options.totalRow !== 'skip') {
-      throw new TableError(`Line ${row.line}: the last row, ${quote(label)}, looks like a total of the others`, {
-        option: 'totalRow',
-        value: '"skip" to leave it out, or "keep" if it is data',
-      });
-    }
-    this.options.onSkip?.(skipped(row, 'it is a total'));
-    return false;
-  }
-
-  #numberColumn(column: number): NumberColumn {
-    const { layout, head } = this;
-    const rows = sampleRecords(head.slice(layout.offset), layout, this.headerLine, SAMPLED_ROWS);
-    // The head may end in the middle of a number, and "1,2" would prove what "1,234" does not.
-    const whole = rows.slice(1, head.length >= HEAD_CHARACTERS ? -1 : undefined);
-    return new NumberColumn({
+  number(row: GridRow, column: number): number | undefined {
+    this.checkCalculated(row, column);
+    this.#numbers[column] ??= new NumberColumn({
       name: this.header[column] ?? '',
       decimal: this.options.decimal,
-      sample: whole.map(({ line, cells }) => ({ line, text: cells[column] ?? '' })),
-      pointByDefault: layout.delimiter === ',',
+      sample: this.grid.sample.map((sampled) => cellAt(sampled, column)),
+      pointByDefault: this.grid.delimiter === ',',
     });
+    return this.#numbers[column].read(cellAt(row, column));
   }
-}
 
-function skipped(row: Row, reason: string): string {
-  return `Line ${row.line}, ${quote(row.cells.join(' ').trim())}, is left out: ${reason}`;
+  checkCalculated(row: GridRow, column: number): void {
+    if (row.stored?.[column] !== 'uncalculated') return;
+    const problem = 'is a formula that was saved without its value. Open the workbook in a spreadsheet, and save it';
+    throw cellError(cellAt(row, column), this.header[column] ?? '', problem);
+  }
+
+  /** @param required The columns that a line must reach, if it has no delimiter at all. */
+  rows(required: readonly string[]): AsyncGenerator<GridRow> {
+    const needed = Math.max(0, ...required.flatMap((name) => matchName(name, this.header))) + 1;
+    return dataRows(this.grid, this.header, needed, this.options);
+  }
+
+  [Symbol.asyncIterator](): AsyncGenerator<GridRow> {
+    return this.rows(this.options.columns ?? []);
+  }
 }

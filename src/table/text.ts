@@ -1,99 +1,89 @@
-import { createReadStream } from 'node:fs';
-import { TextDecoder } from 'node:util';
-import { quote, TableError } from './error.js';
+import { isAscii, isUtf8 } from 'node:buffer';
+import { countLineBreaks, type Decode, markedEncoding, strictDecoder } from './decode.js';
+import { quote } from './error.js';
+import type { ByteSource } from './grid.js';
 
-export const LINE_BREAK = /\r\n|\n|\r/g;
-
-const BYTE_ORDER_MARKS = { efbbbf: 'utf-8', fffe: 'utf-16le', feff: 'utf-16be' };
-
-const NOT_TEXT = {
-  '504b0304': 'a workbook or a zip archive; save it as CSV',
-  d0cf11e0: 'an Excel workbook; save it as CSV',
-  '1f8b': 'compressed with gzip; unpack it first',
-  fffe0000: 'UTF-32; save it as UTF-8',
-  '0000feff': 'UTF-32; save it as UTF-8',
-};
-
-const ENCODING_REMEDY = {
-  option: 'encoding',
-  value: "the file's code page, such as windows-1252 (Western), windows-1251 (Cyrillic) or shift_jis",
-} as const;
+/** How much is looked at, from the first byte that is not ASCII, to tell the encoding. */
+const EVIDENCE_BYTES = 64 * 1024;
+/** How much of the ASCII text before that byte is looked at too, since it holds the start of the word. */
+const LEAD_BYTES = 64;
+const PIECE_BYTES = 64 * 1024;
 
 export interface TextOptions {
-  /** Holds for a file with no byte-order mark. UTF-8 by default. */
+  /** Holds for a file with no byte-order mark. */
   readonly encoding?: string;
-  /** Hears how many bytes have been read so far. */
-  readonly onRead?: (bytes: number) => void;
+  readonly onRemark?: (message: string) => void;
 }
 
-export function countLineBreaks(text: string): number {
-  return text.match(LINE_BREAK)?.length ?? 0;
-}
+/** A file as text, without its byte-order mark. Bytes that are not valid in its encoding are an error. */
+export class TextFile {
+  #encoding: string | undefined;
 
-/** Streams a file as text, without its byte-order mark. Bytes that are not valid in its encoding are an error. */
-export async function* streamText(path: string, options: TextOptions = {}): AsyncGenerator<string> {
-  let decode: Decode | undefined;
-  let bytes = 0;
-  for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
-    decode ??= strictDecoder(detectEncoding(chunk) ?? options.encoding ?? 'utf-8');
-    bytes += chunk.length;
-    options.onRead?.(bytes);
-    yield decode(chunk);
+  constructor(
+    private readonly source: ByteSource,
+    private readonly options: TextOptions = {},
+  ) {}
+
+  /** A code page shows only at the first character beyond ASCII, so this is final once the file has been read. */
+  get encoding(): string {
+    return this.#encoding ?? 'utf-8';
   }
-  if (decode) yield decode();
-}
 
-/** The whole of a file, decoded as `streamText` does. */
-export async function readText(path: string, options: TextOptions = {}): Promise<string> {
-  let text = '';
-  for await (const piece of streamText(path, options)) text += piece;
-  return text;
-}
-
-function detectEncoding(head: Buffer): string | undefined {
-  const start = head.toString('hex', 0, 4);
-  const lookUp = (table: Record<string, string>): string | undefined =>
-    Object.entries(table).find(([mark]) => start.startsWith(mark))?.[1];
-  const kind = lookUp(NOT_TEXT);
-  if (kind) throw new TableError(`The file is ${kind}`);
-  // Unmarked UTF-16 shows in its first two characters, where they are Latin: every other byte is zero.
-  const zeros = [...head.subarray(0, 4)].map((byte) => (byte === 0 ? '0' : 'x')).join('');
-  return lookUp(BYTE_ORDER_MARKS) ?? { x0x0: 'utf-16le', '0x0x': 'utf-16be' }[zeros];
-}
-
-/** Decodes the next chunk, or with none the end of the file. */
-type Decode = (chunk?: Buffer) => string;
-
-function strictDecoder(encoding: string): Decode {
-  const strict = decoderFor(encoding, true);
-  // A strict decoder does not say where it failed. Its lenient twin marks the place with U+FFFD.
-  const lenient = decoderFor(encoding, false);
-  let line = 1;
-  let previous = '';
-  return (chunk) => {
-    // Streaming also avoids a shortcut in some Node versions that reads windows-1252 as Latin-1, and loses "€".
-    const mode = { stream: chunk !== undefined };
-    const text = lenient.decode(chunk, mode);
-    if (previous.endsWith('\r') && text.startsWith('\n')) line--;
-    try {
-      strict.decode(chunk, mode);
-    } catch {
-      const at = Math.max(0, text.indexOf('\ufffd'));
-      const before = text.slice(0, at);
-      const value = `${/[^\r\n,;\t"]*$/.exec(before.slice(-25))?.[0]}${/^[^\r\n,;\t"]*/.exec(text.slice(at))?.[0]}`;
-      const problem = `Line ${line + countLineBreaks(before)}: ${quote(value)} is not valid ${strict.encoding}`;
-      throw new TableError(problem, ENCODING_REMEDY);
-    }
-    line += countLineBreaks(text);
-    previous = text;
+  async whole(): Promise<string> {
+    let text = '';
+    for await (const piece of this) text += piece;
     return text;
-  };
-}
+  }
 
-function decoderFor(encoding: string, fatal: boolean): TextDecoder {
-  try {
-    return new TextDecoder(encoding.replace(/^cp932$/i, 'shift_jis').replace(/^cp936$/i, 'gbk'), { fatal });
-  } catch {
-    throw new TableError(`${quote(encoding)} is not a known encoding`, ENCODING_REMEDY);
+  async *[Symbol.asyncIterator](): AsyncGenerator<string> {
+    let decode: Decode | undefined;
+    let held: Buffer = Buffer.alloc(0);
+    let started = false;
+    let line = 1;
+    for await (const chunk of this.#chunksThenEnd()) {
+      if (decode) {
+        yield decode(chunk);
+        continue;
+      }
+      if (chunk) held = Buffer.concat([held, chunk]);
+      if (chunk && held.length < 2 * EVIDENCE_BYTES) continue;
+      if (!started) this.#encoding ??= markedEncoding(held) ?? this.options.encoding;
+      started = true;
+      if (this.#encoding === undefined) {
+        const firstForeign = isAscii(held) ? held.length : held.findIndex((byte) => byte > 0x7f);
+        let cut = chunk || firstForeign < held.length ? Math.max(0, firstForeign - LEAD_BYTES) : held.length;
+        if (chunk && held[cut - 1] === 0x0d) cut--;
+        const ascii = held.toString('latin1', 0, cut);
+        held = held.subarray(cut);
+        line += countLineBreaks(ascii);
+        yield ascii;
+        if (isAscii(held) || (chunk && held.length < EVIDENCE_BYTES)) continue;
+        const lead = held.toString('latin1', 0, firstForeign - cut);
+        this.#encoding = await this.#detect(held.subarray(0, EVIDENCE_BYTES), line + countLineBreaks(lead));
+      }
+      decode = strictDecoder(this.#encoding, line);
+      yield decode(held);
+      if (!chunk) yield decode();
+    }
+  }
+
+  async *#chunksThenEnd(): AsyncGenerator<Uint8Array | undefined> {
+    for await (const chunk of this.source()) {
+      for (let at = 0; at < chunk.length; at += PIECE_BYTES) yield chunk.subarray(at, at + PIECE_BYTES);
+    }
+    yield undefined;
+  }
+
+  async #detect(evidence: Buffer, line: number): Promise<string> {
+    // Whole words of UTF-8 beside a few bad bytes are a damaged UTF-8 file, and a code page would garble them.
+    const words = evidence.toString('latin1').match(/[\u0080-\u00ff]+/g) ?? [];
+    const valid = words.filter((word) => isUtf8(Buffer.from(word, 'latin1')));
+    const mixed = valid.some((word) => word.startsWith('Ã') || word.startsWith('â\u0080'));
+    const cutShort = evidence.length === EVIDENCE_BYTES && words.length === 1;
+    if (valid.length * 2 >= words.length || cutShort || (mixed && valid.length * 8 >= words.length)) return 'utf-8';
+    const { detectCodePage } = await import('./code-page.js');
+    const { encoding, sample } = detectCodePage(evidence, line);
+    this.options.onRemark?.(`The text is read as ${encoding}, which gives ${quote(sample)}`);
+    return encoding;
   }
 }

@@ -71,7 +71,7 @@ test.each([
   ],
   ['id,amout\na,1\n', /Line 1: column "amout".*did you mean amount/],
   ['amount\n1\n2\n', /Line 1: no column is named "id"/],
-  ['id,day\na,01/02/2030\n', /Line 2: input\.day must match format "date"\n$/],
+  ['id,day\na,01/02/2030\n', /Line 2: "01\/02\/2030".* could mean 2030-02-01 or 2030-01-02\. Set --date-order/],
   ['id;amount\na;1,234\n', /Line 2.*Set --decimal/],
   [
     '{"id":"a"}\n{"id":\n[1]\n{"id":"b","amount":9007199254740993}',
@@ -137,12 +137,13 @@ test('writes results as CSV with no live formula, and never over the input', asy
   expect((await cli('batch shout formulas.jsonl --output ./formulas.jsonl')).code).toBe(2);
 });
 
-test('a Windows code page is read once it is named', async () => {
+test('a Windows code page is read, with a remark that shows the text', async () => {
   writeFileSync(join(folder.path, 'ansi.csv'), Buffer.from('id;amount\r\nZoë;1234,5\r\n', 'latin1'));
   writeFileSync(join(folder.path, 'ansi.json'), Buffer.from('{"id":"Zoë","amount":1234.5}', 'latin1'));
   for (const command of ['batch typed ansi.csv', 'run typed --json --input @ansi.json']) {
-    expect(await cli(command)).toMatchObject({ code: 2, stderr: expect.stringContaining('--encoding') });
-    expect(jsonLines((await cli(`${command} --encoding windows-1252`)).stdout)).toMatchObject([{ result: INPUTS[1] }]);
+    const { stdout, stderr } = await cli(command);
+    expect(stderr).toContain('read as windows-1252, which gives "Zoë"');
+    expect(jsonLines(stdout)).toMatchObject([{ result: INPUTS[1] }]);
   }
 });
 

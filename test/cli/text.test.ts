@@ -1,13 +1,13 @@
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { jsonArrayItems, jsonLines } from '../../src/cli/batch/json-rows.js';
 import { failureCount } from '../../src/cli/batch/send.js';
-import { inputFields } from '../../src/cli/input/fields.js';
 import { inputFromFlags } from '../../src/cli/input/flags.js';
-import { parseInput } from '../../src/cli/input/json.js';
-import { csvCell } from '../../src/cli/record-file.js';
+import { csvCell } from '../../src/cli/output/formats.js';
 import { jsonText, printable } from '../../src/cli/terminal.js';
+import { inputFields } from '../../src/table/inputs/fields.js';
+import { parseInput } from '../../src/table/inputs/json.js';
+import { jsonArrayItems, jsonLines } from '../../src/table/inputs/json-rows.js';
 
 const SEED = { seed: 7, numRuns: 300 };
 const hostile = fc.string({ unit: fc.constantFrom(...'=+-@;,\t\r\n "a\x1b\x9b\u202e＝') });
@@ -47,7 +47,7 @@ test.each([
   ['{\n"a": NaN}', "Line 2: not valid JSON: Unexpected token 'N'"],
   ['{\n"a": 1,\n}', 'Line 3: not valid JSON: Expected double-quoted property name'],
 ])('bad JSON is placed by its line, and not quoted: %$', (text, message) =>
-  expect(() => parseInput(text)).toThrow(new RegExp(`^${message}$`)),
+  expect(() => parseInput(text)).toThrow(new RegExp(`^${message}\\.$`)),
 );
 
 describe('flags', () => {

@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { openTable, type TableOptions } from '../../src/table/index.js';
-import { readText } from '../../src/table/text.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'taskwarden-table-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -45,6 +44,7 @@ describe('a file gives the same rows as the clean one', () => {
     ['in UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le')],
     ['in big-endian UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le').swap16()],
     ['in unmarked UTF-16', Buffer.from(CLEAN, 'utf16le')],
+    ['in a Windows code page', WINDOWS_1252],
     ['in a stated code page', WINDOWS_1252, { encoding: 'windows-1252' }],
     ['with mixed line ends', 'city,netAmount\r\nZürich,1234.5\r"Lyon, €",-2'],
     ['with semicolons and decimal commas', 'city;netAmount\nZürich;1.234,5\nLyon, €;-2\n'],
@@ -71,7 +71,7 @@ describe('what cannot be read with certainty is refused', () => {
   const semicolons = (...amounts: string[]) => `city;netAmount\n${amounts.map((n) => `a;${n}\n`).join('')}`;
 
   test.each<[string | Buffer, RegExp, TableOptions?]>([
-    [WINDOWS_1252, /Line 2: "Z\ufffdrich" is not valid utf-8\. Set encoding/],
+    [WINDOWS_1252, /Line 2: "Z\ufffdrich" is not valid utf-8\. Set encoding/, { encoding: 'utf-8' }],
     [CLEAN, /"klingon" is not a known encoding/, { encoding: 'klingon' }],
     [semicolons('7', '1.234'), /Line 3: "1.234" .* could mean 1.234 or 1234\. Set decimal/],
     ['city,netAmount\na,"1,234"\n', /Line 2: "1,234" .* could mean 1234 or 1.234\. Set decimal/],
@@ -89,7 +89,7 @@ describe('what cannot be read with certainty is refused', () => {
     ['city,netAmount\n"a,1\nb,2\n"c",3\n', /Line 2: the quote that opens "a,1/],
     [`${CLEAN}Total,1232.5\n`, /Line 4: .* looks like a total .* Set totalRow/],
     ['cty,netAmount\na,1\n', /no column is named "city" \(the nearest is "cty"\)/],
-    ['kind,size\na,1\ncity,netAmount\nb,2\n', /Line 1: no column is named "city"/],
+    ['kind,size\na,1\ncity,netAmount\nb,2\n', /Line 2, "a 1", looks like part of a table.* Set headerLine/],
     ['City,CITY,netAmount\na,b,1\n', /2 columns are named "city"/],
     ['\n \n', /The file is empty/],
     ['', /The file is empty/],
@@ -100,8 +100,11 @@ describe('what cannot be read with certainty is refused', () => {
   });
 
   test('a bad byte far into a file is named by its line', async () => {
-    const path = save(Buffer.from(`${'a,1\r\n'.repeat(100_000)}caf\xe9,2\r\n`, 'latin1'));
-    await expect(readText(path)).rejects.toThrow('Line 100001: "caf\ufffd"');
+    const content = Buffer.concat([
+      Buffer.from(`x,y\r\né,1\r\n${'a,1\r\n'.repeat(30_000)}`),
+      Buffer.from('caf\xe9,2', 'latin1'),
+    ]);
+    await expect(rowsOf(content)).rejects.toThrow('Line 30003: "caf\ufffd"');
   });
 
   test('a decimal comma far below an assumed decimal point', async () => {

@@ -3,9 +3,9 @@ import type { Batch, BatchResult, RunState } from '../../client/records.js';
 import type { Json, JsonObject } from '../../model/json.js';
 import { PATIENT } from '../connection.js';
 import { awaitOutcome, outcomeCode } from '../exit.js';
-import { batchStatus, countsText, progressBar } from '../format.js';
+import { batchStatus, countsText, failedItems, progressLine } from '../format.js';
 import { onInterrupt } from '../interrupt.js';
-import { type OutputFlags, RecordFile } from '../record-file.js';
+import { type OutputFlags, openRecords, type RecordFile } from '../output/record-file.js';
 import { isTerminal, note, printable, showStatus } from '../terminal.js';
 import type { Spool } from './spool.js';
 
@@ -18,10 +18,15 @@ export interface ResultRecord {
   readonly input?: JsonObject;
   readonly result?: Json;
   readonly error?: string;
+  /** Set where the row started no run of its own, and shares that of an identical input. */
+  readonly joined?: true;
 }
 
 export function openResults(flags: OutputFlags): Promise<RecordFile<ResultRecord>> {
-  return RecordFile.open(flags, ['index', 'line', 'state', 'runId', 'input', 'result', 'error']);
+  return openRecords(flags, {
+    columns: ['index', 'line', 'state', 'runId', 'input', 'result', 'error', 'joined'],
+    spread: ['input', 'result'],
+  });
 }
 
 /** Writes each item's outcome in input order until the batch ends, and sets the exit code by how it ended. */
@@ -36,9 +41,14 @@ export async function followBatch(
   onInterrupt(`Batch ${id} goes on, and the results so far are incomplete.\n${commands}`);
   awaitOutcome();
   const stopProgress = showProgress(client, id);
+  let joined = 0;
   try {
     const results = client.batchResults(id, { ...PATIENT, unsuccessfulOnly });
-    for await (const record of spool ? recordsByLine(results, spool) : records(results)) await file.write(record);
+    const all = records(results, id);
+    for await (const record of spool ? byLine(all, spool) : all) {
+      if (record.joined) joined++;
+      await file.write(record);
+    }
   } catch (error) {
     note(`The results of batch ${id} are incomplete, and it may go on.\n${commands}`);
     throw error;
@@ -48,27 +58,31 @@ export async function followBatch(
   const batch = await client.getBatch(id, PATIENT);
   process.exitCode = outcomeCode(batch.state);
   note(`Batch ${id} ${batchStatus(batch, process.stderr)}, ${countsText(batch)}`);
+  if (joined > 0) {
+    note(`${joined} ${joined === 1 ? 'row' : 'rows'} joined the run of an identical input, and did not run again.`);
+  }
   if (batch.stopReason) note(printable(batch.stopReason));
 }
 
-function toRecord({ index, run }: BatchResult, line?: number): ResultRecord {
-  const { state, id, input, result, error } = run;
-  return { index, line, state, runId: id || undefined, input, result, error: error?.message };
-}
-
-async function* records(results: AsyncIterable<BatchResult>): AsyncGenerator<ResultRecord> {
-  for await (const result of results) yield toRecord(result);
+async function* records(results: AsyncIterable<BatchResult>, batchId: string): AsyncGenerator<ResultRecord> {
+  // A batch makes its runs in the order of its rows, and ids rise. So an id that does not rise is an earlier row's.
+  let latestId = '';
+  for await (const { index, run } of results) {
+    const { state, id, input, result, error } = run;
+    const isOwn = run.batchId === batchId && id > latestId;
+    if (isOwn) latestId = id;
+    const joined = id && !isOwn ? true : undefined;
+    yield { index, line: undefined, state, runId: id || undefined, input, result, error: error?.message, joined };
+  }
 }
 
 /** Gives every row of the file one record. Those never sent have no input, since only the server masks secrets. */
-async function* recordsByLine(results: AsyncIterator<BatchResult>, spool: Spool): AsyncGenerator<ResultRecord> {
+async function* byLine(results: AsyncIterator<ResultRecord>, spool: Spool): AsyncGenerator<ResultRecord> {
   let index = 0;
   for await (const rows of spool.chunks()) {
     for (const [line] of rows) {
       const { done, value } = await results.next();
-      yield done
-        ? { index, line, state: 'cancelled', error: 'not sent: the batch had stopped' }
-        : toRecord(value, line);
+      yield done ? { index, line, state: 'cancelled', error: 'not sent: the batch had stopped' } : { ...value, line };
       index++;
     }
   }
@@ -84,7 +98,8 @@ function showProgress(client: Client, id: string): () => void {
     const batch = await client.getBatch(id, { signal: stopped.signal, retryFor: 0 }).catch(() => undefined);
     if (!batch) return;
     const { total, pending, running } = batch.counts;
-    showStatus(progressBar(total - pending - running, total) + countsText(batch));
+    const done = total - pending - running;
+    showStatus(progressLine(done, total, `${failedItems(batch)} failed, ${done} of ${total} done, ${running} running`));
   }, 250);
   return () => {
     clearInterval(timer);

@@ -5,7 +5,7 @@ import type { Batch } from '../../client/records.js';
 import type { BatchOptions } from '../../client/requests.js';
 import { digest } from '../../model/json.js';
 import { PATIENT } from '../connection.js';
-import { progressBar } from '../format.js';
+import { progressLine } from '../format.js';
 import { onInterrupt } from '../interrupt.js';
 import { note, showStatus } from '../terminal.js';
 import type { Spool, SpooledRow } from './spool.js';
@@ -47,7 +47,7 @@ export async function sendRows(client: Client, task: string, spool: Spool, optio
     }
     sent += rows.length;
     onInterrupt(partial(batch.id));
-    showStatus(`${progressBar(sent, spool.rows)}sent ${sent} of ${spool.rows} rows`);
+    showStatus(progressLine(sent, spool.rows, `sent ${sent} of ${spool.rows} rows`));
   }
   showStatus('');
   if (!batch) throw new RangeError('a batch needs at least one row');

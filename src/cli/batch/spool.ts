@@ -18,7 +18,7 @@ export class Spool {
   private constructor(private readonly file: FileHandle) {}
 
   static async create(): Promise<Spool> {
-    return new Spool(await open(scratchPath(), 'w+'));
+    return new Spool(await open(scratchPath(), 'a+'));
   }
 
   /** @param input JSON text. */
@@ -28,6 +28,14 @@ export class Spool {
     this.pending.push(`[${line},${input}]`);
     this.pendingBytes += bytes;
     this.rows++;
+  }
+
+  async clear(): Promise<void> {
+    this.rows = 0;
+    this.chunkBytes.length = 0;
+    this.pending = [];
+    this.pendingBytes = 0;
+    await this.file.truncate();
   }
 
   async *chunks(): AsyncGenerator<SpooledRow[]> {

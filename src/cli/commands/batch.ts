@@ -1,24 +1,19 @@
 import { statSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Client } from '../../client/client.js';
-import { DEFAULT_LIMITS } from '../../model/limits.js';
-import { checkRows } from '../batch/check.js';
+import { type ReadFlags, readFile, withReading } from '../batch/read-file.js';
 import { followBatch, openResults } from '../batch/results.js';
-import { inputRows } from '../batch/rows.js';
 import { failureCount, sendRows } from '../batch/send.js';
 import { Spool } from '../batch/spool.js';
-import type { TableFlags } from '../batch/table-rows.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
 import { outcomeCode, UsageError } from '../exit.js';
-import { encodingOption } from '../input/source.js';
-import { findTask } from '../input/task-input.js';
+import { findTask } from '../find.js';
 import { onInterrupt } from '../interrupt.js';
-import { duration, reasonOption, size, wholeNumber } from '../options.js';
-import { formatOption, type OutputFlags } from '../record-file.js';
+import { duration, reasonOption, wholeNumber } from '../options.js';
+import { type OutputFlags, withOutput } from '../output/record-file.js';
 import { jsonText, note, print } from '../terminal.js';
 
-interface BatchFlags extends ConnectionFlags, OutputFlags, TableFlags {
-  check?: boolean;
+interface BatchFlags extends ConnectionFlags, OutputFlags, ReadFlags {
   detach?: boolean;
   maxFailures?: number;
   maxFailureRatio?: number;
@@ -26,16 +21,12 @@ interface BatchFlags extends ConnectionFlags, OutputFlags, TableFlags {
   timeout?: number;
   reason?: string;
   requestId?: string;
-  maxPayload: number;
-  maxNesting: number;
 }
 
 export function batchCommand(): Command {
-  const command = new Command('batch')
+  const command = withOutput(new Command('batch'), 'the results')
     .argument('<task>', "the task's name")
-    .argument('<file>', 'CSV, JSON Lines or a JSON array; - for stdin')
-    .option('--output <file>', 'write the results here, and not to stdout')
-    .addOption(formatOption())
+    .argument('<file>', 'CSV, .xlsx, JSON Lines or a JSON array; - for stdin')
     .option('--check', 'check the file and start nothing')
     .addOption(new Option('--detach', "print the batch's id once it is sent").conflicts(['output', 'format']))
     .option('--max-failures <count>', 'stop once more rows than this have failed', wholeNumber(0))
@@ -47,27 +38,21 @@ export function batchCommand(): Command {
     .option('--item-timeout <duration>', 'the limit on each attempt of a row', duration)
     .option('--timeout <duration>', 'the limit on the whole batch', duration)
     .addOption(reasonOption())
-    .option('--request-id <id>', 'repeating the command with this id gives the same batch')
-    .optionsGroup('Reading the file:')
-    .addOption(encodingOption())
-    .option('--delimiter <character>', 'what separates cells, or "tab"')
-    .addOption(new Option('--decimal <mark>', 'the decimal mark').choices(['.', ',']))
-    .option('--header-line <line>', 'the line of the column names', wholeNumber(1))
-    .addOption(new Option('--total-row <action>', 'for a last row that looks like a total').choices(['skip', 'keep']))
-    .option('--ignore-unknown-columns', 'leave out columns that are not fields of the task')
-    .option('--max-payload <size>', "the server's limit on an input", size, DEFAULT_LIMITS.payloadBytes)
-    .option('--max-nesting <levels>', "the server's limit on nesting", wholeNumber(1), DEFAULT_LIMITS.nesting)
-    .optionsGroup('Options:');
-  return withConnection(command).action((name: string, file: string, flags: BatchFlags) =>
+    .option('--request-id <id>', 'repeating the command with this id gives the same batch');
+  return withConnection(withReading(command)).action((name: string, file: string, flags: BatchFlags) =>
     usingClient(flags, async (client) => {
       if (flags.output && isSameFile(file, flags.output)) throw new UsageError('--output would overwrite the input');
       onInterrupt('Nothing was started.');
       const { inputSchema: schema } = await findTask(client, name);
       const spool = await Spool.create();
       try {
-        const limits = { payloadBytes: flags.maxPayload, nesting: flags.maxNesting };
-        await checkRows(inputRows(file, schema, flags), spool, { schema, limits });
-        if (flags.check) await print(flags.json ? jsonText({ rows: spool.rows }) : `Good rows: ${spool.rows}`);
+        const { remarks } = await readFile(file, schema, spool, flags);
+        if (flags.check)
+          await print(
+            flags.json
+              ? jsonText({ rows: spool.rows, remarks: remarks.length > 0 ? remarks : undefined })
+              : `Good rows: ${spool.rows}`,
+          );
         else await runBatch(client, name, spool, flags);
       } finally {
         await spool.close();
@@ -91,7 +76,7 @@ async function runBatch(client: Client, task: string, spool: Spool, flags: Batch
     if (batch.counts.total < spool.rows) process.exitCode = outcomeCode(batch.stopping ?? batch.state);
     await print(flags.json ? jsonText(batch) : batch.id);
   } finally {
-    await results.close();
+    results.close();
   }
 }
 

@@ -1,62 +1,87 @@
 import { Command } from 'commander';
 import type { Batch, BatchState } from '../../client/records.js';
+import { BatchState as BatchStates } from '../../gen/taskwarden/v1/batch_pb.js';
 import { followBatch, openResults } from '../batch/results.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { batchStatus, brief, countsText, timeText } from '../format.js';
+import { singleOption, stateOption } from '../filters.js';
+import { checkTask, findBatch } from '../find.js';
+import { batchStatus, brief, countsText, failedItems, whenText } from '../format.js';
 import { type Columns, details, pages, printList } from '../listing.js';
 import { limitOption, reasonOption } from '../options.js';
-import { formatOption, type OutputFlags } from '../record-file.js';
-import { jsonText, print, printable } from '../terminal.js';
+import { type OutputFlags, withOutput } from '../output/record-file.js';
+import { isTerminal, jsonText, print, printable } from '../terminal.js';
 
 const COLUMNS: Columns<Batch> = {
   ID: (batch) => batch.id,
   TASK: (batch) => batch.task,
   STATE: batchStatus,
   ACTOR: (batch) => brief(batch.actor),
-  CREATED: (batch) => timeText(batch.createdAt),
-  ITEMS: countsText,
+  CREATED: (batch) => whenText(batch.createdAt),
 };
+
+/** A terminal may be too narrow for all the counts in words, and the failures must never be what is cut. */
+const COUNTS: Columns<Batch> = isTerminal(process.stdout)
+  ? {
+      ITEMS: ({ counts }) => String(counts.total),
+      LEFT: ({ counts }) => String(counts.pending + counts.running),
+      FAILED: (batch) => String(failedItems(batch)),
+    }
+  : { ITEMS: countsText };
 
 export function batchesCommand(): Command {
   const batches = new Command('batches');
   const ofOne = (name: string, description: string): Command =>
-    batches.command(name).description(description).argument('<batch>', "the batch's id");
+    batches.command(name).description(description).argument('<batch>', "the batch's id, or its beginning");
 
   withConnection(batches.command('list', { isDefault: true }).description('List batches, newest first (the default)'))
-    .option('--task <name>', 'only this task')
-    .option('--state <state>', 'only this state')
+    .addOption(singleOption('--task <name>', 'only this task', String))
+    .addOption(stateOption('only this state', BatchStates))
     .addOption(limitOption())
     .action(list);
   withConnection(ofOne('show', "Show a batch's state and counts")).action((id: string, flags: ConnectionFlags) =>
-    usingClient(flags, async (client) => show(await client.getBatch(id), flags)),
+    usingClient(flags, async (client) => show(await findBatch(client, id), flags)),
   );
-  withConnection(ofOne('results', "Write each item's outcome, waiting for those that have none yet"))
-    .option('--output <file>', 'write them here, and not to stdout')
-    .addOption(formatOption())
+  withOutput(
+    withConnection(ofOne('results', "Write each item's outcome, waiting for those that have none yet")),
+    'them',
+  )
     .option('--unsuccessful', 'leave out the items that succeeded')
     .action(results);
   withConnection(ofOne('cancel', 'Stop a batch and the runs that it started'))
     .addOption(reasonOption())
     .action((id: string, flags: ConnectionFlags & { reason?: string }) =>
-      usingClient(flags, async (client) => show(await client.cancelBatch(id, { reason: flags.reason }), flags)),
+      usingClient(flags, async (client) =>
+        show(await client.cancelBatch((await findBatch(client, id)).id, { reason: flags.reason }), flags),
+      ),
     );
   return batches;
 }
 
-function list(flags: ConnectionFlags & { task?: string; state?: BatchState; limit: number }): Promise<void> {
-  const { task, state, limit, json } = flags;
-  return usingClient(flags, (client) => {
-    const batches = pages<Batch>(async (page) => {
-      const answer = await client.listBatches({ task, state, ...page });
-      return [answer.batches, answer.nextPageToken];
-    }, limit);
-    return printList(batches, COLUMNS, { json, empty: 'No batches.' });
+function list(flags: ConnectionFlags & { task?: string; state?: BatchState[]; limit: number }): Promise<void> {
+  const { task, state: states = [], limit, json } = flags;
+  // The API filters by one state.
+  const [state, wanted] = states.length > 1 ? [undefined, (batch: Batch) => states.includes(batch.state)] : [states[0]];
+  return usingClient(flags, async (client) => {
+    if (task !== undefined) await checkTask(client, task);
+    const batches = pages<Batch>(
+      async (page) => {
+        const answer = await client.listBatches({ task, state, ...page });
+        return [answer.batches, answer.nextPageToken];
+      },
+      limit,
+      wanted,
+    );
+    return printList(
+      batches,
+      { ...COLUMNS, ...COUNTS },
+      { json, empty: 'No batches.', fit: { drop: ['ACTOR', 'LEFT'], shrink: ['TASK', 'ACTOR'] } },
+    );
   });
 }
 
 function results(id: string, flags: ConnectionFlags & OutputFlags & { unsuccessful?: boolean }): Promise<void> {
   return usingClient(flags, async (client) => {
-    const batch = await client.getBatch(id);
+    const batch = await findBatch(client, id);
     const file = await openResults(flags);
     await followBatch(client, batch, file, { unsuccessfulOnly: flags.unsuccessful }).finally(() => file.close());
   });

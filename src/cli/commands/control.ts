@@ -1,37 +1,59 @@
 import { Command } from 'commander';
+import type { Client } from '../../client/client.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
 import { UsageError } from '../exit.js';
+import { RUN_ARGUMENT, withRun } from '../find.js';
+import { followRun } from '../follow.js';
 import { runStatus, taskStatus } from '../format.js';
 import { reasonOption } from '../options.js';
-import { jsonText, print } from '../terminal.js';
+import { jsonText, note, print } from '../terminal.js';
 
 type Action = 'cancel' | 'pause' | 'resume' | 'retry' | 'approve' | 'reject';
 
 interface ControlFlags extends ConnectionFlags {
   reason?: string;
   task?: string;
+  wait?: boolean;
 }
 
 /** A command that changes one run. Pause and resume also take a whole task. */
 export function controlCommand(action: Action): Command {
   const taskAction = action === 'pause' || action === 'resume' ? action : undefined;
   const command = new Command(action)
-    .argument(taskAction ? '[run]' : '<run>', "the run's id")
+    .argument(taskAction ? '[run]' : '<run>', action === 'approve' ? "the run's id or its beginning" : RUN_ARGUMENT)
     .addOption(reasonOption());
   if (taskAction) command.option('--task <name>', `${action} this task's queue and schedule, in place of one run`);
+  if (action === 'retry') command.option('--wait', 'follow the new run and print its result, as `run` does');
 
-  return withConnection(command).action((runId: string | undefined, flags: ControlFlags) =>
+  return withConnection(command).action((given: string | undefined, flags: ControlFlags) =>
     usingClient(flags, async (client) => {
-      const { reason, json } = flags;
-      if (runId !== undefined && flags.task === undefined) {
-        const run = await client[`${action}Run`](runId, { reason });
-        await print(json ? jsonText(run) : `${action === 'retry' ? 'New run' : 'Run'} ${run.id} ${runStatus(run)}`);
-      } else if (taskAction && runId === undefined && flags.task !== undefined) {
-        const task = await client[`${taskAction}Task`](flags.task, { reason });
-        await print(json ? jsonText(task) : `Task ${task.name} ${taskStatus(task)}`);
-      } else {
+      if (given !== undefined && flags.task === undefined) return changeRun(client, action, given, flags);
+      if (!taskAction || given !== undefined || flags.task === undefined)
         throw new UsageError("give either a run's id or --task");
-      }
+      const task = await client[`${taskAction}Task`](flags.task, { reason: flags.reason });
+      await print(flags.json ? jsonText(task) : `Task ${task.name} ${taskStatus(task)}`);
     }),
   );
+}
+
+async function changeRun(
+  client: Client,
+  action: Action,
+  given: string,
+  { reason, json, wait }: ControlFlags,
+): Promise<void> {
+  const run = await withRun(client, given, action === 'cancel' ? 'batches cancel' : 'batches show', (runId) => {
+    // The latest run may be newer than the one whose input the approver has read.
+    if (action === 'approve' && !runId.startsWith(given)) {
+      throw new UsageError(`an approval names its run by id. Read it first: taskwarden runs ${runId}`);
+    }
+    return client[`${action}Run`](runId, { reason });
+  });
+  if (given === run.task && (action === 'pause' || action === 'resume')) {
+    note(`This changes one run. For the task's queue and schedule: taskwarden ${action} --task ${run.task}`);
+  }
+  if (!wait)
+    return print(json ? jsonText(run) : `${action === 'retry' ? 'New run' : 'Run'} ${run.id} ${runStatus(run)}`);
+  note(`Started run ${run.id}`);
+  await followRun(client, run, { json });
 }

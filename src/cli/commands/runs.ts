@@ -1,13 +1,15 @@
 import { Command } from 'commander';
 import type { Run, RunState } from '../../client/records.js';
+import type { RunQuery } from '../../client/requests.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { brief, errorText, progressText, runStatus, stateText, timeText, tookText } from '../format.js';
+import { periodText, type RunFilterFlags, runFilter, withRunFilters } from '../filters.js';
+import { findRun } from '../find.js';
+import { brief, errorText, progressText, runStatus, stateText, tookText, waitingText, whenText } from '../format.js';
 import { type Columns, details, pages, printList } from '../listing.js';
-import { limitOption, type RunFilterFlags, withRunFilters } from '../options.js';
+import { limitOption } from '../options.js';
 import { jsonText, print, printable } from '../terminal.js';
 
 interface RunsFlags extends ConnectionFlags, RunFilterFlags {
-  state?: RunState;
   limit: number;
 }
 
@@ -16,29 +18,43 @@ const COLUMNS: Columns<Run> = {
   TASK: (run) => run.task,
   STATE: (run) => stateText(run.state),
   ACTOR: (run) => brief(run.actor),
-  CREATED: (run) => timeText(run.createdAt),
+  CREATED: (run) => whenText(run.createdAt),
   TOOK: tookText,
-  DETAIL: (run) => brief(run.error?.message ?? JSON.stringify(run.input)),
+  DETAIL: (run) => brief(run.error?.message ?? run.waiting?.message ?? JSON.stringify(run.input)),
 };
 
 export function runsCommand(): Command {
-  const command = withRunFilters(new Command('runs').argument('[run]', 'show this run in full'))
-    .option('--state <state>', 'only this state; queued runs are listed in the order they will run')
-    .addOption(limitOption());
+  const command = withRunFilters(
+    new Command('runs').argument(
+      '[run]',
+      "show this run in full: its id or its beginning, or a task's name for its latest run",
+    ),
+    'only this state (queued alone lists runs in the order they will run)',
+  ).addOption(limitOption());
   return withConnection(command).action((runId: string | undefined, flags: RunsFlags) =>
     usingClient(flags, async (client) => {
-      const { task, batch: batchId, state, actor, since, until, limit, json } = flags;
+      const { limit, json } = flags;
       if (runId !== undefined) {
-        const run = await client.getRun(runId);
+        const run = await findRun(client, runId, 'batches show');
         return print(json ? jsonText(run) : describe(run));
       }
+      const filter = await runFilter(client, flags);
       const runs = pages<Run>(async (page) => {
-        const answer = await client.listRuns({ task, batchId, state, actor, since, until, ...page });
+        const answer = await client.listRuns({ ...filter, ...stateQuery(filter.states), ...page });
         return [answer.runs, answer.nextPageToken];
       }, limit);
-      await printList(runs, COLUMNS, { json, empty: 'No runs.' });
+      await printList(runs, COLUMNS, {
+        json,
+        empty: `No runs${periodText(filter)}.`,
+        fit: { drop: ['ACTOR', 'TOOK'], shrink: ['TASK', 'ACTOR', 'DETAIL'] },
+      });
     }),
   );
+}
+
+/** A server of the first release knows only `state`, and would list every run for `states`. */
+function stateQuery(states: readonly RunState[] = []): Pick<RunQuery, 'state' | 'states'> {
+  return states.length === 1 ? { state: states[0], states: undefined } : { states };
 }
 
 function describe(run: Run): string {
@@ -46,6 +62,7 @@ function describe(run: Run): string {
     Run: run.id,
     Task: `${run.task}, version ${run.version}`,
     State: runStatus(run),
+    Waiting: waitingText(run),
     Progress: run.progress && progressText(run.progress),
     Actor: printable(run.actor),
     Reason: printable(run.reason),

@@ -1,14 +1,13 @@
 import { Command } from 'commander';
 import type { Client } from '../../client/client.js';
 import type { Task } from '../../client/records.js';
+import { inputFields } from '../../table/inputs/fields.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
+import { findTask } from '../find.js';
 import { brief, stateText, taskStatus, timeText } from '../format.js';
-import { inputFields } from '../input/fields.js';
 import { fieldsHelp } from '../input/flags.js';
-import { findTask } from '../input/task-input.js';
 import { type Columns, details, printList } from '../listing.js';
 import { jsonText, note, print, printable, printableLines } from '../terminal.js';
-import { runCommand } from './run.js';
 
 const COLUMNS: Columns<Task> = {
   NAME: (task) => task.name,
@@ -32,7 +31,11 @@ export function tasksCommand(): Command {
 
 async function listTasks(client: Client, { json }: ConnectionFlags): Promise<void> {
   const { tasks, loadErrors } = await client.listTasks();
-  await printList([tasks], COLUMNS, { json, empty: 'No tasks.' });
+  await printList([tasks], COLUMNS, {
+    json,
+    empty: 'No tasks.',
+    fit: { drop: ['LAST RUN'], shrink: ['NAME', 'DESCRIPTION'] },
+  });
   for (const { file, message, task } of loadErrors) {
     note(printableLines(`${file} failed to load${task && ' (its last good version serves)'}: ${message}`, '  '));
   }
@@ -52,6 +55,5 @@ function describe(task: Task): string {
       .flatMap(([option, value]) => (value ? [`${option}=${jsonText(value)}`] : []))
       .join(' '),
   });
-  const taken = new Set(runCommand().options.flatMap(({ long }) => long ?? []));
-  return `${facts}\n\n${fieldsHelp(inputFields(task.inputSchema), taken)}`;
+  return `${facts}\n\n${fieldsHelp(inputFields(task.inputSchema))}`;
 }

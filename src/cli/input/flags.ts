@@ -1,14 +1,18 @@
+import { Help } from 'commander';
 import type { Json, JsonObject } from '../../model/json.js';
 import { nearNames } from '../../model/near-names.js';
+import { quote } from '../../table/error.js';
+import type { Field, InputFields, Shape } from '../../table/inputs/fields.js';
+import { fromText } from '../../table/inputs/from-text.js';
 import { matchName } from '../../table/names.js';
 import { UsageError } from '../exit.js';
-import { aligned } from '../listing.js';
 import { flagName } from '../options.js';
 import { jsonText, printable } from '../terminal.js';
-import { type Field, fromText, type InputFields, type Shape } from './fields.js';
+import { RESERVED_FLAGS } from './task-command.js';
 
 /** Reaches a field whose name the command has taken for an option of its own. */
 const PREFIX = 'input.';
+const MAX_FLAG_WIDTH = 32;
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 /** Reads `--field value` arguments. A list takes its flag once for each item, or a JSON array. */
@@ -73,7 +77,12 @@ function listFromText(shape: Shape, text: string, flag: string): Json[] {
 
 function valueFromText(shape: Shape, text: string, flag: string): Json {
   if (isUntyped(shape)) return guess(text);
-  return fromText(shape, text, flag, () => (DECIMAL.test(text.trim()) ? Number(text) : undefined));
+  return fromText(
+    shape,
+    text,
+    () => (shape.secret ? flag : `${flag} ${quote(text)}`),
+    () => (DECIMAL.test(text.trim()) ? Number(text) : undefined),
+  );
 }
 
 /** With no type to go by, text is JSON only where nothing of it is lost: `5` is a number, and `007` and `1.10` are not. */
@@ -86,21 +95,33 @@ function guess(text: string): Json {
   }
 }
 
-/** The flag that sets a field, given the options that the command has itself. */
-export function fieldFlag(name: string, taken: ReadonlySet<string>): string {
-  return taken.has(`--${flagName(name)}`) ? `--${PREFIX}${flagName(name)}` : `--${flagName(name)}`;
+/** The flag that sets a field. */
+export function fieldFlag(name: string): string {
+  return RESERVED_FLAGS.has(`--${flagName(name)}`) ? `--${PREFIX}${flagName(name)}` : `--${flagName(name)}`;
 }
 
-export function fieldsHelp({ fields, others }: InputFields, taken: ReadonlySet<string>): string {
+export function fieldsHelp({ fields, others }: InputFields): string {
   const rows = fields.map(({ name, types, choices, required, schema }) => {
-    const kinds = [...types, ...choices.map(String)];
+    const kinds = [
+      ...[...types].map((type) => (type === 'string' && typeof schema.format === 'string' ? schema.format : type)),
+      ...choices.map(String),
+    ];
     const remarks = [
       typeof schema.description === 'string' && schema.description,
       schema.default === undefined ? required && '(required)' : `(default: ${jsonText(schema.default)})`,
       schema.secret === true && '(secret)',
     ];
     const value = kinds.join() === 'boolean' ? '' : ` <${kinds.join('|') || 'value'}>`;
-    return [`  ${fieldFlag(name, taken)}${value}`, remarks.filter(Boolean).join(' ')].map(printable);
+    return [`${fieldFlag(name)}${value}`, remarks.filter(Boolean).join(' ')].map(printable);
   });
-  return rows.length > 0 ? `Fields:\n${aligned(rows)}` : `Fields: ${others ? 'any' : 'none'}`;
+  if (rows.length === 0)
+    return `Fields: ${others ? 'any, as --name value. The task declares none, so none is checked' : 'none'}`;
+  const help = new Help();
+  help.prepareContext({ helpWidth: process.stdout.columns || 80 });
+  const width = Math.min(MAX_FLAG_WIDTH, Math.max(...rows.map(([flag = '']) => flag.length)));
+  const item = ([flag = '', text = '']: string[]): string =>
+    flag.length > width && text
+      ? `  ${flag}\n${help.formatItem('', width, text, help)}`
+      : help.formatItem(flag, width, text, help);
+  return ['Fields:', ...rows.map(item)].join('\n');
 }

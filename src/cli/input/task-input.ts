@@ -1,86 +1,119 @@
-import { Command } from 'commander';
+import { createReadStream } from 'node:fs';
+import type { Command } from 'commander';
 import type { Client } from '../../client/client.js';
 import { TaskwardenError } from '../../client/error.js';
 import type { Task } from '../../client/records.js';
 import type { JsonObject } from '../../model/json.js';
-import { nearNames } from '../../model/near-names.js';
-import { readText } from '../../table/text.js';
+import { withUtcTimes } from '../../table/inputs/date-field.js';
+import { type InputFields, inputFields } from '../../table/inputs/fields.js';
+import { parseInput } from '../../table/inputs/json.js';
+import { TextFile } from '../../table/text.js';
 import { type ConnectionFlags, usingClient } from '../connection.js';
 import { UsageError } from '../exit.js';
 import { failureMessage } from '../failure.js';
+import { findTask } from '../find.js';
 import { flagName } from '../options.js';
-import { note, print, printable, printableLines } from '../terminal.js';
-import { inputFields } from './fields.js';
+import { canAsk, confirm, type PromptFlags, yesOption } from '../prompt.js';
+import { jsonText, note, print, printable, printableLines } from '../terminal.js';
 import { fieldFlag, fieldsHelp, inputFromFlags } from './flags.js';
-import { parseInput } from './json.js';
 import { encodingOption, rereadable } from './source.js';
+import { RESERVED_FLAGS, TaskCommand } from './task-command.js';
 
-interface InputFlags extends ConnectionFlags {
+interface InputFlags extends ConnectionFlags, PromptFlags {
   input?: string;
   encoding?: string;
   help?: boolean;
 }
 
-export async function findTask(client: Client, name: string): Promise<Task> {
-  const { tasks, loadErrors } = await client.listTasks();
-  const task = tasks.find((candidate) => candidate.name === name);
-  if (task) return task;
-  const near = nearNames(
-    name,
-    tasks.map((candidate) => candidate.name),
-  );
-  const broken = loadErrors.find(({ file }) => file.startsWith(`${name}.`) || file.startsWith(`${name}/`));
-  let hint = near.length > 0 ? `did you mean ${near.join(' or ')}?` : '`taskwarden tasks` lists those that you may see';
-  if (broken) hint = `${broken.file} failed to load: ${broken.message}`;
-  throw new TaskwardenError('not_found', 'TASK_NOT_FOUND', `no task is named "${name}": ${hint}`);
-}
-
-/** A command of the form `NAME TASK --field value`. Its help lists the task's fields. */
+/** A command of the form `NAME TASK --field value`. Its help leads with the task's fields. */
 export function taskInputCommand<Flags extends InputFlags>(
   name: string,
   action: (client: Client, task: string, input: JsonObject, flags: Flags) => Promise<void>,
 ): Command {
-  const command = new Command(name)
+  const command = new TaskCommand(name)
     .usage('<task> [--field value]... [options]')
     .argument('[task]', "the task's name")
-    .argument('[fields...]', 'its input; --input.NAME sets a field that is named like an option')
+    .argument('[fields...]', 'its input; --input.NAME always sets a field, and --option.NAME an option')
     .option('--input <json>', 'the input as JSON, @file, or @- for stdin; fields override it')
     .addOption(encodingOption())
+    .addOption(yesOption())
     .helpOption(false)
     .option('-h, --help', 'show this help, and with a task its fields')
     .allowUnknownOption();
-  return command.action(async (taskName: string | undefined, args: string[], flags: Flags) => {
-    if (flags.help) await print(command.helpInformation());
+  return command.action(async (taskName: string | undefined, args: string[], first: Flags) => {
     if (taskName === undefined || taskName.startsWith('-')) {
-      if (flags.help) return;
+      if (first.help) return print(command.helpInformation().trimEnd());
+      command.takeOptions([taskName ?? '', ...args], { fields: [] });
       throw new UsageError(`name the task first: taskwarden ${name} <task> [--field value]...`);
     }
-    await usingClient(flags, async (client) => {
-      const task = await findTask(client, taskName);
+    await usingClient(first, async (client) => {
+      const task = await findTask(client, taskName).catch(async (error: unknown) => {
+        if (first.help) await print(command.helpInformation());
+        // A server that wants a token shows no fields, and `--token` is then the likely mistake.
+        else if (isUnauthenticated(error)) command.takeOptions(args, { fields: [] });
+        throw error;
+      });
       const schema = inputFields(task.inputSchema);
-      const taken = new Set(command.options.flatMap(({ long }) => long ?? []));
-      if (flags.help) {
-        return print(`${task.name}: ${printableLines(task.description, '  ')}\n\n${fieldsHelp(schema, taken)}`);
-      }
-      const input = { ...(await givenInput(flags)), ...inputFromFlags(args, schema) };
-      for (const field of schema.fields) {
-        const option = command.options.find(({ long }) => long === `--${flagName(field.name)}`);
-        if (!option || command.getOptionValueSource(option.attributeName()) !== 'cli') continue;
-        if (Object.hasOwn(input, field.name)) continue;
-        note(printable(`note: ${option.long} is this command's own; ${fieldFlag(field.name, taken)} sets the field`));
-      }
+      if (first.help) return print(taskHelp(command, task, schema));
+      const fromFlags = inputFromFlags(command.takeOptions(args, schema), schema);
+      const flags = command.opts<Flags>();
+      const input = withUtcTimes({ ...(await givenInput(flags)), ...fromFlags }, schema);
+      remarkOnShadowedFields(command, schema, input);
+      await confirmUndeclared(task.name, fromFlags, schema, flags);
       await action(client, task.name, input, flags);
     });
   });
 }
 
+function isUnauthenticated(error: unknown): boolean {
+  return error instanceof TaskwardenError && error.code === 'unauthenticated';
+}
+
+function taskHelp(command: Command, task: Task, schema: InputFields): string {
+  const general = command.helpInformation();
+  return [
+    `${task.name}: ${printableLines(task.description, '  ')}`,
+    `Usage: taskwarden ${command.name()} ${task.name} [--field value]... [options]`,
+    fieldsHelp(schema),
+    general.slice(general.indexOf('Options:')).trimEnd(),
+  ].join('\n\n');
+}
+
+function remarkOnShadowedFields(command: Command, { fields }: InputFields, input: JsonObject): void {
+  for (const { name } of fields) {
+    const option = command.options.find(({ long = '' }) => long === `--${flagName(name)}` && RESERVED_FLAGS.has(long));
+    if (!option || command.getOptionValueSource(option.attributeName()) !== 'cli' || Object.hasOwn(input, name))
+      continue;
+    note(printable(`note: ${option.long} is this command's own; ${fieldFlag(name)} sets the field`));
+  }
+}
+
+/** A task that takes any field cannot refuse a mistyped one, and would run without it. */
+async function confirmUndeclared(
+  task: string,
+  fromFlags: JsonObject,
+  { fields }: InputFields,
+  flags: PromptFlags,
+): Promise<void> {
+  const undeclared = Object.entries(fromFlags).filter(([key]) => !fields.some(({ name }) => name === key));
+  if (undeclared.length === 0) return;
+  note(
+    `note: sending ${jsonText(Object.fromEntries(undeclared))} as input. ${task} declares no such field, so it may ignore this.`,
+  );
+  if (canAsk(flags)) await confirm('Go on?', 'nothing was sent');
+}
+
 async function givenInput({ input, encoding }: InputFlags): Promise<JsonObject> {
   if (input === undefined) return {};
   const path = input.startsWith('@') ? await rereadable(input.slice(1)) : undefined;
+  const onRemark = (message: string): void => note(printable(`--input: ${message}`));
   try {
-    return parseInput(path ? await readText(path, { encoding }) : input);
+    return parseInput(path ? await new TextFile(() => createReadStream(path), { encoding, onRemark }).whole() : input);
   } catch (error) {
-    const hint = path || input.trimStart().startsWith('{') ? '' : ' (a file is given as @path)';
+    const several = /after JSON|must be a JSON object|workbook/.test(failureMessage(error))
+      ? ' For several inputs, use taskwarden batch.'
+      : '';
+    const hint = path || input.trimStart().startsWith('{') ? several : ' A file is given as @path.';
     throw new UsageError(`--input: ${failureMessage(error)}${hint}`);
   }
 }

@@ -1,10 +1,11 @@
 import { isObject, type Json, type JsonObject } from '../../model/json.js';
-import { UsageError } from '../exit.js';
 
 /** What a schema says about a value, as far as it helps to read it from text. With no types or choices, any will do. */
 export interface Shape {
   /** JSON Schema's type names, with `integer` as `number`. They leave out the types of `choices`. */
   readonly types: ReadonlySet<string>;
+  /** Whether its numbers must be whole. */
+  readonly whole: boolean;
   /** The fixed values that it may take. */
   readonly choices: readonly Json[];
   /** Whether it, or anything within it, is secret. */
@@ -24,8 +25,6 @@ export interface InputFields {
   /** The shape of fields that the schema does not name. Absent where it allows none. */
   readonly others?: Shape;
 }
-
-const BOOLEANS = new Map(Object.entries({ true: true, yes: true, 1: true, false: false, no: false, 0: false }));
 
 export function holdsSecret(schema: Json | undefined): boolean {
   return JSON.stringify(schema ?? null).includes('"secret":true');
@@ -53,6 +52,7 @@ function shapeOf(schemas: readonly (Json | undefined)[], root: JsonObject): Shap
   const types = parts.flatMap((part) => (choicesOf(part).length > 0 ? [] : [part.type ?? []].flat()));
   return {
     types: new Set(types.map((type) => (type === 'integer' ? 'number' : String(type)))),
+    whole: types.includes('integer') && !types.includes('number'),
     choices: parts.flatMap(choicesOf),
     secret: holdsSecret(parts),
     item: () =>
@@ -81,39 +81,3 @@ function referredTo(reference: Json | undefined, root: JsonObject): Json | undef
     root,
   );
 }
-
-function booleanOf(text: string): boolean | undefined {
-  return BOOLEANS.get(text.trim().toLowerCase());
-}
-
-/**
- * Reads text as the value that a shape asks for. Where text is allowed it stays text, so `007` is never 7.
- * @param number Reads a number in the way of the text's source, or throws.
- */
-export function fromText(shape: Shape, text: string, label: string, number: () => number | undefined): Json {
-  const { types, choices } = shape;
-  const word = text.trim();
-  const choice = choices.find((value) => value === text) ?? choices.find((value) => String(value) === word);
-  if (choice !== undefined) return choice;
-  if (types.size === 0 || types.has('string')) return text;
-  if (types.has('null') && word.toLowerCase() === 'null') return null;
-  const truth = booleanOf(word);
-  if (types.has('boolean') && truth !== undefined && !(types.has('number') && /\d/.test(word))) return truth;
-  if ((types.has('array') && word.startsWith('[')) || (types.has('object') && word.startsWith('{'))) {
-    try {
-      return JSON.parse(word) as Json;
-    } catch {
-      throw new UsageError(`${label} is not valid JSON`);
-    }
-  }
-  const value = types.has('number') ? number() : undefined;
-  if (value !== undefined) return value;
-  throw new UsageError(`${label} must be ${[...types].map((type) => EXPECTED[type] ?? type).join(', or ')}`);
-}
-
-const EXPECTED: Readonly<Record<string, string>> = {
-  number: 'a number such as 1234.5',
-  boolean: 'true or false',
-  array: 'a JSON array',
-  object: 'a JSON object',
-};

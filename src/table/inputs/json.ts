@@ -1,10 +1,17 @@
 import { messageOf } from '../../model/errors.js';
 import { isObject, type JsonObject } from '../../model/json.js';
-import { countLineBreaks } from '../../table/text.js';
-import { UsageError } from '../exit.js';
+import { countLineBreaks } from '../decode.js';
+import { TableError } from '../error.js';
 
 /** The characters before the fault in an excerpt that V8 has cut at its front. */
 const EXCERPT_LEAD = 10;
+
+/** The usual slips, by the text at the fault. */
+const CAUSES: readonly [RegExp, string][] = [
+  [/^\/[/*]/, 'JSON has no comments'],
+  [/^`/, 'remove the code fence'],
+  [/^['“”‘’]/, 'JSON takes only straight double quotes'],
+];
 
 /** Parses one input, which begins on `firstLine` of its file. The error names the line at fault. */
 export function parseInput(text: string, firstLine = 1): JsonObject {
@@ -13,9 +20,11 @@ export function parseInput(text: string, firstLine = 1): JsonObject {
     value = JSON.parse(text);
   } catch (error) {
     const { problem, position } = locate(messageOf(error), text);
-    throw new UsageError(`Line ${firstLine + countLineBreaks(text.slice(0, position))}: not valid JSON: ${problem}`);
+    const line = firstLine + countLineBreaks(text.slice(0, position));
+    const cause = CAUSES.find(([pattern]) => pattern.test(text.slice(position)))?.[1];
+    throw new TableError(`Line ${line}: not valid JSON: ${problem}${cause ? ` (${cause})` : ''}`);
   }
-  if (!isObject(value)) throw new UsageError(`Line ${firstLine}: an input must be a JSON object`);
+  if (!isObject(value)) throw new TableError(`Line ${firstLine}: an input must be a JSON object, such as {"id": 7}`);
   return value;
 }
 
