@@ -53,6 +53,8 @@ export interface Task<
   readonly description?: string;
   /** The default takes any object. */
   readonly input?: Schema;
+  /** Fields of the input to mask, such as `'password'`, `'db.url'` or `'hosts.*.key'`. Each must exist. */
+  readonly secrets?: readonly string[];
   /** Describes the result to callers. A run whose result does not fit it fails. */
   readonly output?: Output;
   /** Runs at once, across all nodes. The default is 1. */

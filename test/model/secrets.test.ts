@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
-import { InputChecker } from '../../src/model/input.js';
 import { DEFAULT_LIMITS } from '../../src/model/limits.js';
-import { secretTexts, withoutSecretValues } from '../../src/model/secrets.js';
+import { secretTexts } from '../../src/model/secrets.js';
+import { InputChecker } from '../../src/schema/input-checker.js';
+import { withoutSecretValues } from '../../src/schema/secrets.js';
 
 const schema = {
   type: 'object',

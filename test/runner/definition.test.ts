@@ -68,7 +68,7 @@ test.each([
   [{ input: z.object({ tenant: z.string() }), concurrencyKey: 'tennant' }, 'did you mean tenant?'],
   [{ input: z.string() }, 'input must describe an object'],
   [{ input: { id: z.string() } }, 'wrap it in z.object()'],
-  [{ input: z.object({ at: z.date() }) }, 'input must describe JSON'],
+  [{ input: z.object({ at: z.date() }) }, 'input.at must describe JSON'],
   [{ input: { properties: { a: { type: 'text' } } } }, 'not a valid JSON Schema'],
   [{ schedule: { cron: '* * * * *', every: 5 } }, 'either cron or every'],
   [{ schedule: { every: 5, timezone: 'UTC' } }, 'timezone goes with cron'],

@@ -1,14 +1,17 @@
 import { Cron } from 'croner';
 import { messageOf } from '../../model/errors.js';
-import { InputChecker } from '../../model/input.js';
 import type { Schedule, TaskSpec } from '../../model/task-spec.js';
+import { InputChecker } from '../../schema/input-checker.js';
+import { SchemaReader } from '../../schema/schema-reader.js';
 import type { Plugin } from '../contract.js';
 import type { PayloadLimits } from '../protocol.js';
 import { DefinitionError } from './option-reader.js';
 
 /** Makes the checks that need no plugin code. Throws a DefinitionError. */
-export function makePlugin(spec: TaskSpec, code: string, limits: PayloadLimits): Plugin {
+export function makePlugin(spec: TaskSpec, code: Plugin['code'], limits: PayloadLimits): Plugin {
   const checker = explain('input is not a valid JSON Schema: ', () => new InputChecker(spec.inputSchema, limits));
+  const { outputSchema } = spec;
+  if (outputSchema) explain('output is not a valid JSON Schema: ', () => new SchemaReader(outputSchema));
   if (spec.schedule) checkSchedule(spec.schedule, checker);
   return { spec, checker, code };
 }

@@ -37,6 +37,11 @@ export class OptionReader<Name extends string> {
     return this.read<string>(name, 'text', (value) => typeof value === 'string')?.toWellFormed();
   }
 
+  texts(name: Name): string[] | undefined {
+    const fits = (value: unknown): boolean => Array.isArray(value) && value.every((item) => typeof item === 'string');
+    return this.read(name, 'a list of texts', fits);
+  }
+
   flag(name: Name): boolean {
     return this.read<boolean>(name, 'true or false', (value) => typeof value === 'boolean') ?? false;
   }

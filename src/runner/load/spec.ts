@@ -1,20 +1,24 @@
 import { messageOf } from '../../model/errors.js';
 import { DEFAULT_LIMITS } from '../../model/limits.js';
 import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task-spec.js';
+import { toInputSchema, toOutputSchema } from '../../schema/convert/to-json-schema.js';
+import { SchemaWalker } from '../../schema/walk.js';
+import { keepSecretMarks } from '../../schema/zod-marks.js';
 import { encodeJson } from '../attempt/encode.js';
-import { isZodSchema, parseInput } from '../attempt/parse-input.js';
-import { fieldNames } from './close-schema.js';
-import { toInputSchema, toOutputSchema } from './input-schema.js';
+import { parseInput } from '../attempt/parse-input.js';
 import { DefinitionError, didYouMean, isRecord, OptionReader } from './option-reader.js';
 
 const OPTIONS = [
   ...(['name', 'description', 'input', 'run', 'concurrency', 'concurrencyKey', 'whenBusy', 'order'] as const),
   ...(['maxQueued', 'dedup', 'timeout', 'grace', 'isolation', 'memoryMb', 'retry', 'resumable'] as const),
-  ...(['schedule', 'approval', 'output', 'idempotent', 'lease', 'setup', 'teardown'] as const),
+  ...(['schedule', 'approval', 'output', 'idempotent', 'lease', 'setup', 'teardown', 'secrets'] as const),
 ];
 const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 
 type Options = OptionReader<(typeof OPTIONS)[number]>;
+
+// Whoever reads specs imports this module before any plugin, and so before the first mark is made.
+keepSecretMarks();
 
 /** Checks a plugin's default export, and gives its options with their defaults. Throws a DefinitionError. */
 export async function readSpec(exported: unknown, file: string, version: string): Promise<TaskSpec> {
@@ -29,16 +33,16 @@ export async function readSpec(exported: unknown, file: string, version: string)
     if (!['function', 'undefined'].includes(typeof options.raw(hook)))
       throw new DefinitionError(`${hook} must be a function`);
   }
-  const inputSchema = await toInputSchema(options.raw('input'));
+  const { inputSchema, outputSchema } = await readSchemas(options);
   return {
     name: readName(options, file),
     description: options.text('description') ?? '',
     file,
     version,
     inputSchema,
-    outputSchema: await toOutputSchema(options.raw('output')),
+    outputSchema,
     concurrency: options.count('concurrency', 1) ?? 1,
-    concurrencyKey: readConcurrencyKey(options, fieldNames(inputSchema)),
+    concurrencyKey: readConcurrencyKey(options, [...new SchemaWalker(inputSchema).fields().keys()]),
     whenBusy: options.choice('whenBusy', ['reject', 'queue']) ?? 'reject',
     order: options.choice('order', ['fifo', 'lifo']) ?? 'fifo',
     maxQueued: options.count('maxQueued', 0) ?? 100_000,
@@ -52,6 +56,18 @@ export async function readSpec(exported: unknown, file: string, version: string)
     schedule: await readSchedule(options),
     approval: options.flag('approval'),
   };
+}
+
+async function readSchemas(options: Options): Promise<Pick<TaskSpec, 'inputSchema' | 'outputSchema'>> {
+  const secrets = options.texts('secrets');
+  try {
+    return {
+      inputSchema: await toInputSchema(options.raw('input'), secrets),
+      outputSchema: await toOutputSchema(options.raw('output')),
+    };
+  } catch (error) {
+    throw new DefinitionError(messageOf(error));
+  }
 }
 
 function readName(options: Options, file: string): string {
@@ -116,7 +132,7 @@ async function readScheduleInput(input: unknown, schema: unknown): Promise<strin
   if (!isRecord(input)) throw new DefinitionError('schedule.input must be an object');
   try {
     const text = encodeJson(input, 'schedule.input', DEFAULT_LIMITS) ?? '{}';
-    if (isZodSchema(schema)) await parseInput(schema, JSON.parse(text), 'schedule.input');
+    await parseInput(schema, JSON.parse(text), 'schedule.input');
     return text;
   } catch (error) {
     throw new DefinitionError(messageOf(error));
