@@ -28,14 +28,16 @@ export function isZod4(schema: unknown): schema is ZodSchema & z.core.$ZodType {
 
 /** Gives a function that converts the schema with zod's own converter, and adds what that leaves out. */
 export async function zod4Converter(schema: ZodSchema & z.core.$ZodType): Promise<() => unknown> {
-  refuseForeignParts(schema, [], new Set());
+  const parts = new Set<ZodSchema>();
+  refuseForeignParts(schema, [], parts);
   const override = (made: { zodSchema: unknown; jsonSchema: SchemaNode; path: (string | number)[] }): void => {
     if (isZod4(made.zodSchema)) complete(made.zodSchema, made.jsonSchema, made.path);
   };
   const params = { io: 'input', unrepresentable: 'any', override } as const;
   // The schema's own copy of zod knows it best, and is loaded already. Only zod/mini and early versions lack the method.
   const { toJSONSchema } = schema as z.core.$ZodType as Partial<z.ZodType>;
-  if (toJSONSchema) return () => toJSONSchema.call(schema, params);
+  if (toJSONSchema && [...parts].every((part) => 'toJSONSchema' in part))
+    return () => toJSONSchema.call(schema, params);
   const zod = await import('zod');
   return () => zod.toJSONSchema(schema, params);
 }
@@ -136,7 +138,7 @@ function holdsMark(schema: ZodSchema, seen = new Set<unknown>()): boolean {
   return isMarked(schema) || partsOf(schema).some(([, part]) => isZod4(part) && holdsMark(part, seen));
 }
 
-function refuseForeignParts(schema: ZodSchema, fields: readonly string[], seen: Set<unknown>): void {
+function refuseForeignParts(schema: ZodSchema, fields: readonly string[], seen: Set<ZodSchema>): void {
   if (seen.has(schema)) return;
   seen.add(schema);
   for (const [name, part] of partsOf(schema)) {
