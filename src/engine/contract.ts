@@ -9,12 +9,24 @@ import type { TaskSpec } from '../model/task-spec.js';
 import type { EventQuery } from '../store/store.js';
 
 export interface TaskView {
-  /** The same object for as long as the plugin is unchanged. Its schema shows no secret's value. */
+  /** The newest live version, with the strictest policy of them all. Its schema shows no secret's value. */
   readonly spec: TaskSpec;
   readonly state: TaskState;
   readonly executing: boolean;
   readonly nextScheduledAt?: number;
   readonly removed?: boolean;
+}
+
+export interface NodeView {
+  readonly id: string;
+  /** False for a node that counts as dead, and whose runs with a longer lease have not been recovered yet. */
+  readonly live: boolean;
+  readonly release: string;
+  readonly startedAt?: number;
+  readonly threads: number;
+  readonly busyThreads: number;
+  readonly running: number;
+  readonly tasks: readonly { readonly name: string; readonly version: string }[];
 }
 
 export interface StartRequest {
@@ -48,7 +60,7 @@ export interface Listing<T> {
 export interface RunFilter {
   readonly tasks?: readonly string[];
   readonly runId?: string;
-  readonly state?: RunState;
+  readonly states?: readonly RunState[];
   readonly actor?: string;
   readonly batchId?: string;
   readonly since?: number;
@@ -106,6 +118,8 @@ export interface EngineObserver {
 
 export interface EngineStats {
   readonly tasks: readonly TaskState[];
+  /** How many versions of each task are live. */
+  readonly versions: ReadonlyMap<string, number>;
   readonly watchers: number;
   readonly threads: { readonly busy: number; readonly max: number };
 }
@@ -126,6 +140,7 @@ export interface Engine {
   /** Every task that is loaded here or has ever had a run, for turning name patterns into a filter. */
   taskNames(): Promise<string[]>;
   setTaskPaused(caller: Caller, task: string, paused: boolean): Promise<TaskView>;
+  listNodes(): Promise<readonly NodeView[]>;
 
   start(caller: Caller, request: StartRequest): Promise<{ run: Run; deduplicated: boolean }>;
   untilFinal(run: Run, signal: AbortSignal): Promise<Run>;

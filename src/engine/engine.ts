@@ -1,25 +1,49 @@
-import { idleTask, type TaskState } from '../model/task.js';
+import { isPrefetched, type Run } from '../model/run.js';
+import { idleTask, type LoadError, type TaskState } from '../model/task.js';
+import { SYSTEM_CLOCK } from './clock.js';
 import type { Engine, Listing } from './contract.js';
-import { getBatch, getRun, listBatches, listEvents, listRuns } from './listings.js';
 import { Node } from './node.js';
 import type { EngineOptions } from './options.js';
+import { getBatch, getRun, listBatches, listEvents, listRuns } from './reading/listings.js';
+import { listNodes } from './reading/nodes.js';
+import { withProgress } from './reading/progress.js';
+import { explained } from './reading/waiting.js';
+import { Admitter } from './requests/admitter.js';
+import { BatchRequests } from './requests/batch-requests.js';
+import { CommandGateway } from './requests/command-gateway.js';
+import { RunRequests } from './requests/run-requests.js';
 import { Watches } from './watching/watches.js';
-import { type Sequenced, whenWhole } from './whole-commits.js';
+import { type Sequenced, whenWhole } from './watching/whole-commits.js';
 
-export async function startEngine(options: EngineOptions): Promise<Engine> {
-  const { store, catalog, runners } = options;
+export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = SYSTEM_CLOCK): Promise<Engine> {
+  const options = { ...given, clock };
+  const { store, catalog } = options;
   const node = new Node(options);
-  const { requests, turns, feed, registry } = node;
-  const watches = new Watches(options, feed, turns, registry);
+  const { commits, feed, registry, threads } = node;
+  const explain = (run: Run): Run => explained(run, node, feed.head.clockOffset);
+  const gateway = new CommandGateway(commits);
+  const admitter = new Admitter(options, node);
+  const runs = new RunRequests(gateway, admitter);
+  const batches = new BatchRequests(options, gateway, admitter);
+  const view = (state: TaskState) => registry.view(state, feed.head.clockOffset);
+  const watches = new Watches(options, feed, commits, { explain, view, task: (name) => admitter.task(name) });
   await node.start();
 
   const whole = <T extends Sequenced>(record: Promise<T>): Promise<T> => whenWhole(store, feed, record, (one) => [one]);
   const wholePage = <T extends Sequenced>(page: Promise<Listing<T>>): Promise<Listing<T>> =>
     whenWhole(store, feed, page, ({ entries }) => entries);
+  const shown = async (stored: readonly Run[]): Promise<Run[]> => (await withProgress(store, stored)).map(explain);
+  const shownOne = async (stored: Run): Promise<Run> => (await shown([stored]))[0] as Run;
   const taskStates = async (): Promise<ReadonlyMap<string, TaskState>> => {
-    if (store.exclusive && turns.workingSet && !turns.failure) return turns.workingSet.tasks;
+    if (store.exclusive && !commits.failure) return node.tasks;
     return new Map((await whenWhole(store, feed, store.tasks(), (tasks) => tasks)).map((task) => [task.name, task]));
   };
+  const suspensions = (): LoadError[] =>
+    [...commits.quarantine.tasks].map(([task, defect]) => ({
+      task,
+      file: node.tasks.get(task)?.file ?? task,
+      message: `The service met a defect in this task's records, and tries again each minute: ${defect}`,
+    }));
 
   return {
     nodeId: node.id,
@@ -28,30 +52,53 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     },
     onReadyChange: (listener) => void node.readyListeners.push(listener),
     stats: () => ({
-      tasks: [...(turns.workingSet?.tasks.values() ?? [])],
+      tasks: [...node.tasks.values()],
+      versions: new Map(Array.from(node.deployment.tasks, ([name, { live }]) => [name, live.length])),
       watchers: feed.watchers,
-      threads: runners.threads,
+      threads: { busy: threads.busy, max: threads.max },
     }),
 
     async listTasks() {
+      await node.catchUp(true);
       const states = await taskStates();
-      const names = [...catalog.plugins.keys()].sort();
-      const tasks = names.flatMap((name) => registry.view(states.get(name) ?? idleTask(name)) ?? []);
-      return { tasks, loadErrors: catalog.errors };
+      const tasks = [...node.deployment.tasks.keys()].flatMap((name) => view(states.get(name) ?? idleTask(name)) ?? []);
+      return { tasks, loadErrors: [...catalog.errors, ...suspensions()] };
     },
     taskNames: async () => [...new Set([...catalog.plugins.keys(), ...(await taskStates()).keys()])],
-    setTaskPaused: (caller, task, paused) => requests.setTaskPaused(caller, task, paused),
+    async setTaskPaused(caller, task, paused) {
+      const changed = await gateway.submit(caller, { action: paused ? 'task.pause' : 'task.resume', task }, async () => {
+        const { policy } = await admitter.task(task);
+        return { decide: (tx) => registry.setPaused(tx, caller, policy, paused) };
+      });
+      if (paused && changed.state.prefetched) await watches.untilNonePrefetched(task);
+      return changed;
+    },
+    async listNodes() {
+      await node.catchUp(true);
+      return listNodes(store, feed.head, node.deployment);
+    },
 
-    start: (caller, request) => requests.start(caller, request),
+    async start(caller, request) {
+      const { run, deduplicated } = await runs.start(caller, request);
+      return { run: deduplicated ? await shownOne(run) : explain(run), deduplicated };
+    },
     untilFinal: (run, signal) => watches.untilFinal(run, signal),
-    getRun: (id) => whole(getRun(store, id)),
-    listRuns: (filter, page) => wholePage(listRuns(store, filter, page)),
-    changeRun: (caller, action, id) => requests.changeRun(caller, action, id),
-    forgetInput: (caller, task, input) => requests.forgetInput(caller, task, input),
+    getRun: async (id) => shownOne(await whole(getRun(store, id))),
+    async listRuns(filter, page) {
+      const { entries, nextPageToken } = await wholePage(listRuns(store, filter, page));
+      return { entries: await shown(entries), nextPageToken };
+    },
+    async changeRun(caller, action, id) {
+      const run = await runs.change(caller, action, id);
+      // The change is stored, so a failed read of the progress must not be reported as its failure.
+      const latest = isPrefetched(run) && run.stop ? await watches.untilNotPrefetched(run) : run;
+      return shownOne(latest).catch(() => explain(latest));
+    },
+    forgetInput: (caller, task, input) => runs.forgetInput(caller, task, input),
 
-    startBatch: (caller, request) => requests.startBatch(caller, request),
-    appendBatch: (caller, id, inputs, close) => requests.appendBatch(caller, id, inputs, close),
-    cancelBatch: (caller, id) => requests.cancelBatch(caller, id),
+    startBatch: (caller, request) => batches.start(caller, request),
+    appendBatch: (caller, id, inputs, close) => batches.append(caller, id, inputs, close),
+    cancelBatch: (caller, id) => batches.cancel(caller, id),
     getBatch: (id) => whole(getBatch(store, id)),
     listBatches: (filter, page) => wholePage(listBatches(store, filter, page)),
     batchResults: (request, signal) => watches.batchResults(request, signal),
@@ -61,7 +108,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       feed.advance(await store.head());
       return listEvents(store, filter, page, feed.head.lastEvent.sequence);
     },
-    recordRefusal: (caller, subject, error) => node.desk.recordRefusal(caller, subject, error),
+    recordRefusal: (caller, subject, error) => gateway.recordRefusal(caller, subject, error),
 
     shutdown: (graceMs) => node.shutdown(graceMs),
   };

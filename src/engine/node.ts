@@ -1,173 +1,217 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { MAX_TIMER_MS } from '../model/duration.js';
 import { ServiceError } from '../model/errors.js';
+import type { Head } from '../model/head.js';
 import { isFinal } from '../model/run.js';
-import type { Commit } from '../store/store.js';
-import { tendBatches } from './batches/outcomes.js';
-import { Desk } from './desk.js';
-import { Membership } from './membership.js';
+import type { TaskState } from '../model/task.js';
+import type { Commit, TransactionStart } from '../store/store.js';
+import { waitAtMost } from './clock.js';
+import { Keys } from './cluster/keys.js';
+import { Lease } from './cluster/lease.js';
+import { Recovery } from './cluster/recovery.js';
+import { Deployment } from './deployment/deployment.js';
+import { Keyring } from './deployment/keyring.js';
+import { Executions } from './execution/executions.js';
+import { Scheduler } from './execution/scheduler.js';
+import { Threads } from './execution/threads.js';
+import type { NodeState } from './node-state.js';
 import type { EngineOptions } from './options.js';
-import { Requests } from './requests.js';
-import { enforceRetention } from './retention.js';
-import { drawConsequences } from './runs/consequences.js';
-import { Dispatcher } from './runs/dispatch.js';
-import { Executions } from './runs/executions.js';
-import { releaseDueRuns } from './runs/lanes.js';
+import { CommitPhases } from './phases.js';
+import { enforceRetention, pruneExpired } from './retention.js';
 import { TaskRegistry } from './tasks/registry.js';
-import { fireSchedules } from './tasks/schedules.js';
-import type { Turn } from './turn/turn.js';
-import { TurnLoop, type TurnSteps } from './turn/turn-loop.js';
+import { CommitLoop, type Phases } from './transaction/commit-loop.js';
+import type { Transaction } from './transaction/transaction.js';
 import { Feed } from './watching/feed.js';
+import { followReports } from './watching/foreign-reports.js';
 
 /** How long shutdown waits for the store to take the last outcomes. */
 const LAST_COMMIT_MS = 5000;
 
-/** One node's own work: what it does in each turn, in which order, and how it starts and stops. */
-export class Node implements TurnSteps {
+/** One node: its parts, what it knows between two transactions, and how it starts and stops. */
+export class Node implements Phases, NodeState {
   readonly id = `${hostname().slice(0, 40)}-${randomBytes(4).toString('hex')}`;
-  readonly turns: TurnLoop;
+  readonly commits: CommitLoop;
   readonly feed: Feed;
+  readonly threads: Threads;
   readonly registry: TaskRegistry;
-  readonly desk: Desk;
-  readonly requests: Requests;
   readonly readyListeners: ((ready: boolean) => void)[] = [];
+  deployment: Deployment;
+  keyring = Keyring.NONE;
+  tasks: ReadonlyMap<string, TaskState> = new Map();
+  closed: ServiceError | undefined;
+
+  private readonly keys: Keys;
+  private readonly lease: Lease;
+  private readonly recovery: Recovery;
   private readonly executions: Executions;
-  private readonly membership: Membership;
-  private readonly dispatcher: Dispatcher;
-  private readonly stopping = new AbortController();
-  private readonly graceOver = new AbortController();
-  private retention: Promise<void> | undefined;
+  private readonly scheduler: Scheduler;
+  private readonly phases: CommitPhases;
+  private readonly background: Promise<void>[] = [];
+  private readonly ending = new AbortController();
+  private endGrace = (): void => {};
   private stopped: Promise<void> | undefined;
-  private following: 'no' | 'yes' | 'again' = 'no';
+  private following: Promise<void> | undefined;
 
   constructor(private readonly options: EngineOptions) {
-    const { store, catalog, runners, limits } = options;
-    this.turns = new TurnLoop(options, this.id, this);
+    const { store, clock, limits } = options;
+    const { id: node } = this;
+    this.deployment = Deployment.empty(limits);
+    this.commits = new CommitLoop(options, node, this);
     this.feed = new Feed(store, limits.watchers);
+    this.threads = new Threads(options.threads, clock);
     this.registry = new TaskRegistry(options);
-    this.desk = new Desk(catalog, this.turns);
-    this.requests = new Requests(options, this.desk, this.registry);
-    this.executions = new Executions(options, () => this.turns.wake());
-    this.membership = new Membership(options, this.id, this.executions);
-    this.dispatcher = new Dispatcher(catalog, runners, this.executions);
+    this.keys = new Keys(options);
+    this.lease = new Lease(options, node, () => this.feed.head.nodes.map(({ id }) => id));
+    this.recovery = new Recovery(options, node, this.lease);
+    const { threads, keys, recovery, registry } = this;
+    const { quarantine } = this.commits;
+    const executions = new Executions(options, {
+      node,
+      threads,
+      quarantine,
+      wake: () => this.commits.wake(),
+      reported: (statuses) => this.feed.reported(statuses),
+    });
+    const scheduler = new Scheduler(threads, executions, ({ spec }) => this.lease.covers(spec.leaseMs));
+    this.executions = executions;
+    this.scheduler = scheduler;
+    this.phases = new CommitPhases(options, node, { keys, executions, recovery, registry, scheduler, quarantine });
   }
 
   get ready(): boolean {
-    return !this.turns.failure && !this.stopping.signal.aborted;
+    return !this.commits.failure && !this.closed;
   }
 
-  /** Resolves after the first turn, which recovers what an earlier process left behind on an exclusive store. */
+  /** Resolves after the first commit, which on an exclusive store recovers what an earlier process left behind. */
   async start(): Promise<void> {
     const { store, catalog } = this.options;
+    const { signal } = this.ending;
     try {
-      await this.turns.submit({ decide() {} });
+      await this.keys.assertNoNodeIsLeftBehind();
+      if (!store.exclusive) await this.lease.renew();
+      await this.firstCommit();
     } catch (error) {
-      await this.turns.close(shuttingDown());
-      throw (error as Error).cause ?? error;
+      await this.commits.close(shuttingDown());
+      throw error instanceof ServiceError && error.cause instanceof Error ? error.cause : error;
     }
-    catalog.onChange(() => this.turns.wake());
-    store.onForeignCommit(() => void this.followOthers());
-    this.retention = enforceRetention(this.options, this.turns, this.feed, this.stopping.signal);
+    catalog.onChange(() => this.commits.wake());
+    this.commits.wake();
+    this.background.push(enforceRetention(this.options, this.commits, this.feed, signal));
+    if (store.exclusive) return;
+    store.onForeignCommit((head) => this.follow(head));
+    const onRound = (needsTransaction: boolean): void => {
+      if (needsTransaction || this.recovery.overdue(this.feed.head.nodes).length > 0) this.commits.wake();
+    };
+    this.background.push(this.lease.keep(signal, onRound), followReports(this.options, this.id, this.feed, signal));
   }
 
-  async before(turn: Turn): Promise<void> {
-    this.feed.advance(turn.base.head);
-    await releaseDueRuns(turn);
-    await this.executions.storeReports(turn);
-    await this.membership.tend(turn);
-    this.registry.register(turn);
-    await drawConsequences(turn, this.options.catalog);
+  catchUp(withStore: boolean): Promise<void> | undefined {
+    const { store, catalog } = this.options;
+    const commit = (): Promise<void> => this.commits.submit({ decide() {} });
+    if (catalog.plugins !== this.deployment.plugins) return commit();
+    if (!withStore || store.exclusive) return undefined;
+    return store.head().then(({ deployedIn = 0 }) => (deployedIn > (this.deployment.deployedIn ?? 0) ? commit() : undefined));
   }
 
-  async after(turn: Turn): Promise<void> {
-    const { catalog, batchIdleMs } = this.options;
-    await drawConsequences(turn, catalog);
-    await this.registry.clearRemoved(turn);
-    await drawConsequences(turn, catalog);
-    await tendBatches(turn, batchIdleMs);
-    await drawConsequences(turn, catalog);
-    if (!this.stopping.signal.aborted) {
-      await fireSchedules(turn, catalog);
-      await this.dispatcher.dispatch(turn);
-    }
-    turn.continueAt(turn.head.nextDueAt ?? Number.POSITIVE_INFINITY);
+  async open({ head }: TransactionStart): Promise<{ deployment: Deployment; keyring: Keyring }> {
+    this.feed.advance(head);
+    const keyring = await this.keys.check(head);
+    return { keyring, deployment: await this.deployment.at(head, this.options.store, keyring) };
+  }
+
+  async decide(tx: Transaction, decideCommands: () => Promise<void>): Promise<void> {
+    // The first effect, so that callers who get their answers find the node up to date.
+    tx.afterCommit(() => {
+      this.deployment = tx.deployment;
+      this.keyring = tx.keyring;
+      this.tasks = tx.base.tasks;
+      this.lease.shortestMs = tx.head.nodes.find(({ id }) => id === this.id)?.shortestLeaseMs ?? this.options.leaseMs;
+    });
+    await this.phases.decide(tx, decideCommands);
   }
 
   committed(commit: Commit): void {
-    this.membership.committed(commit.head);
-    this.executions.deliverCancels(commit);
     this.feed.committed(commit);
     const { observer } = this.options;
-    if (!observer) return;
+    const firstEvent = commit.events[0]?.sequence;
+    if (!observer || firstEvent === undefined) return;
     for (const runs of [commit.newRuns, commit.changedRuns]) {
-      const firstEvent = commit.events[0]?.sequence ?? Number.POSITIVE_INFINITY;
       for (const run of runs) if (isFinal(run.state) && run.sequence >= firstEvent) observer.runFinished(run);
     }
   }
 
   availabilityChanged(): void {
-    this.feed.interrupt(this.turns.failure);
+    this.feed.interrupt(this.commits.failure);
     for (const listener of this.readyListeners) listener(this.ready);
   }
 
   /** A later call with a shorter grace cuts the first one short. */
   shutdown(graceMs: number): Promise<void> {
-    const timer = setTimeout(() => this.graceOver.abort(), Math.min(graceMs, MAX_TIMER_MS));
+    const cancelTimer = this.options.clock.after(graceMs, () => this.endGrace());
     this.stopped ??= this.stop();
-    return this.stopped.finally(() => clearTimeout(timer));
+    return this.stopped.finally(cancelTimer);
+  }
+
+  /** A store that has filled its disk takes no commit until old data is removed. */
+  private async firstCommit(): Promise<void> {
+    try {
+      await this.commits.submit({ decide() {} });
+    } catch (error) {
+      if (!(error instanceof ServiceError) || error.reason !== 'STORE_UNAVAILABLE') throw error;
+      await pruneExpired(this.options, this.ending.signal).catch(() => Promise.reject(error));
+      await this.commits.retryNow();
+    }
   }
 
   private async stop(): Promise<void> {
-    const { executions, turns, options } = this;
-    this.stopping.abort();
-    this.requests.closed = shuttingDown();
-    executions.draining = true;
+    const { executions, commits } = this;
+    const { clock, runners, store, logger } = this.options;
+    this.closed = shuttingDown();
+    this.phases.stage = 'stopping';
+    executions.drain();
     for (const listener of this.readyListeners) listener(false);
-    const until = (work: Promise<unknown>, ms: number, signal?: AbortSignal): Promise<unknown> =>
-      Promise.race([work, sleep(ms, undefined, { signal, ref: false })]).catch(() => {});
-    await until(executions.untilEmpty(), MAX_TIMER_MS, this.graceOver.signal);
-    await options.runners.close();
-    await until(executions.untilEmpty(), LAST_COMMIT_MS);
+    await new Promise<void>((resolve) => {
+      this.endGrace = resolve;
+      void executions.untilEmpty().then(resolve);
+    });
+    await runners.close();
+    await waitAtMost(clock, LAST_COMMIT_MS, executions.untilEmpty());
     if (executions.size > 0) {
-      options.logger.error({ runs: executions.size }, 'outcomes could not be stored, and will be recovered as a crash');
+      logger.error({ runs: executions.size }, 'outcomes could not be stored, and will be recovered as a crash');
     }
-    this.membership.leaving = true;
-    await until(turns.submit({ decide() {} }), LAST_COMMIT_MS);
-    await turns.close(shuttingDown());
-    executions.close();
-    await this.retention;
+    this.phases.stage = 'leaving';
+    await waitAtMost(clock, LAST_COMMIT_MS, commits.submit({ decide() {} }));
+    this.ending.abort();
+    await Promise.all([commits.close(shuttingDown()), executions.close(), this.following, ...this.background]);
+    const hasLeft = !this.feed.head.nodes.some(({ id }) => id === this.id);
+    if (hasLeft) await waitAtMost(clock, LAST_COMMIT_MS, store.forgetNode(this.id));
     this.feed.interrupt(shuttingDown());
   }
 
-  /** Takes a turn only if another node's commit has left this one something to do. */
-  private async followOthers(): Promise<void> {
-    if (this.following !== 'no') {
-      this.following = 'again';
-      return;
+  /** Makes a transaction only if another node's commit has left this one something to do. */
+  private follow(head: Head): void {
+    this.feed.advance(head);
+    this.following ??= this.readForeignCommits().finally(() => {
+      this.following = undefined;
+    });
+  }
+
+  private async readForeignCommits(): Promise<void> {
+    const { commits, feed } = this;
+    for (let read = 0; feed.head.commit > Math.max(read, commits.workingSet?.head.commit ?? 0); ) {
+      const { head } = feed;
+      read = head.commit;
+      // A transaction finds out whether the store is away, and says so.
+      const states = await this.options.store.tasks().catch(() => undefined);
+      if (!states) return commits.wake();
+      this.tasks = new Map(states.map((state) => [state.name, state]));
+      const concernsThisNode = head.deployedIn !== this.deployment.deployedIn || this.phases.isSignalled(head);
+      if (concernsThisNode || this.scheduler.hasWork(this.deployment, states)) commits.wake();
     }
-    const { store } = this.options;
-    do {
-      this.following = 'yes';
-      try {
-        const head = await store.head();
-        if (head.commit <= (this.turns.workingSet?.head.commit ?? 0)) continue;
-        this.feed.advance(head);
-        if (this.membership.isSignalled(head) || this.dispatcher.hasWork(await store.tasks())) this.turns.wake();
-      } catch {
-        // A turn finds out whether the store is away, and says so.
-        this.turns.wake();
-      }
-    } while ((this.following as string) === 'again');
-    this.following = 'no';
   }
 }
 
 function shuttingDown(): ServiceError {
-  return new ServiceError(
-    'unavailable',
-    'SHUTTING_DOWN',
-    'this node is shutting down: try again, here or on another node',
-  );
+  const message = 'this node is shutting down: try again, here or on another node';
+  return new ServiceError('unavailable', 'SHUTTING_DOWN', message);
 }

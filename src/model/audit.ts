@@ -68,3 +68,22 @@ export function chainHash(previous: string, event: Omit<AuditEvent, 'hash'>, key
 export function eventWeight(event: AuditEvent): number {
   return 400 + (event.input?.length ?? 0) + (event.detail?.length ?? 0) + (event.reason?.length ?? 0);
 }
+
+export const NO_AUDIT_KEY = 'none';
+
+/** Names a key in the store and in the trail. */
+export function auditKeyId(key: string | undefined): string {
+  return key === undefined ? NO_AUDIT_KEY : createHmac('sha256', key).update('audit key id').digest('hex').slice(0, 16);
+}
+
+/** The event that records a change of key. It is the first that is hashed with the new one. */
+export const KEY_CHANGE = 'audit.key';
+
+export function formatKeyChange(fromId: string, toId: string): string {
+  return `from ${fromId} to ${toId}`;
+}
+
+export function parseKeyChange(detail: string | undefined): { fromId: string; toId: string } | undefined {
+  const [, fromId, toId] = /^from (\w+) to (\w+)$/.exec(detail ?? '') ?? [];
+  return fromId && toId ? { fromId, toId } : undefined;
+}

@@ -20,10 +20,12 @@ export interface Batch {
   readonly maxFailureRatio?: number;
   readonly itemTimeoutMs?: number;
   readonly deadline?: number;
+  /** The deadline in steady time, where that differs. */
+  readonly dueAt?: number;
   readonly actor: string;
   readonly reason?: string;
   readonly createdAt: number;
-  /** When an item was last added, or got its outcome. */
+  /** When an item was last added, or got its outcome, in steady time. */
   readonly activeAt: number;
   readonly finishedAt?: number;
 
@@ -35,7 +37,7 @@ export interface Batch {
   readonly running: number;
   /** Items that wait for a run that they joined. */
   readonly joining: number;
-  /** Fed items that have an outcome. */
+  /** Expanded items that have an outcome. */
   readonly settled: number;
   readonly outcomes: Readonly<Record<FinalState, number>>;
 }
@@ -75,6 +77,8 @@ export interface InputChunk extends PackedInputs {
   /** The index of its first input. */
   readonly start: number;
   readonly caller: Caller;
+  /** The version whose schema accepted them. Chunks from format 1 have none. */
+  readonly version?: string;
 }
 
 /** Ties an index to its run. It is written when the item joins a run, and when it gets its outcome. */
@@ -89,7 +93,7 @@ export interface BatchItem {
   readonly position?: number;
 }
 
-/** The counts that callers see. Items that a stopped batch never fed are cancelled. */
+/** The counts that callers see. Items that a stopped batch never expanded are cancelled. */
 export function batchCounts(batch: Batch): Record<FinalState | 'total' | 'pending' | 'running', number> {
   const dropped = batch.stopping ? batch.total - batch.expanded : 0;
   return {

@@ -44,10 +44,19 @@ export interface Attempt {
   readonly error?: RunError;
 }
 
-/** What a run continues from. Both parts are JSON text; `steps` is an array of `[name]` or `[name, result]`. */
-export interface Saved {
-  readonly checkpoint?: string;
-  readonly steps?: string;
+/** Why an unfinished run is not executing. */
+export interface Waiting {
+  readonly reason:
+    | 'approval'
+    | 'paused'
+    | 'task_paused'
+    | 'time'
+    | 'earlier_run'
+    | 'no_node'
+    | 'concurrency'
+    | 'prefetched'
+    | 'thread';
+  readonly message: string;
 }
 
 /**
@@ -64,14 +73,15 @@ export interface Run {
   readonly sequence: number;
   /** With secret fields masked. */
   readonly input: string;
-  /** The whole input, where it has secrets, for as long as the run may execute or be retried. */
+  /** The whole input, where it has secrets, for as long as the run may execute or be retried. It may be encrypted. */
   readonly secretInput?: string;
+  /** The commit that last rewrote `input` or `secretInput`, if any did. */
+  readonly inputRevision?: number;
   readonly result?: string;
   readonly error?: RunError;
   readonly progress?: Progress;
-  /** The number of the commit that wrote `progress`. */
+  /** Rises whenever `progress` changes. */
   readonly progressRevision?: number;
-  readonly saved?: Saved;
   /** The key of its saved state, if it has any. A retry takes the state over from the run that it retries. */
   readonly savedKey?: string;
   /** The number of steps in that state. */
@@ -79,35 +89,53 @@ export interface Run {
 
   readonly actor: string;
   readonly reason?: string;
+  /** Who else asked for it: by joining it, or through the run that it retries. */
+  readonly requesters?: readonly string[];
   readonly approvedBy?: string;
+  /** The only version that the approval allows to execute it. */
+  readonly approvedVersion?: string;
   readonly trace?: TraceContext;
+  /** The version of its latest attempt or approval, and until then the one that accepted it. */
   readonly version: string;
+  /** The version whose schema accepted its input. Runs from format 1 have none. */
+  readonly inputVersion?: string;
   readonly priority: number;
   readonly timeoutMs?: number;
   readonly createdAt: number;
   readonly startedAt?: number;
   readonly finishedAt?: number;
 
-  /** Rises with every claim, so it fences off the writes of earlier attempts. */
+  /** Rises each time that its code may have started, so it fences off the writes of earlier attempts. */
   readonly attempt: number;
   readonly attemptStartedAt?: number;
+  /** The latest of those that have ended. */
   readonly attempts?: readonly Attempt[];
   readonly node?: string;
   readonly stop?: StopRequest;
-  /** Copied from the task at each claim, so that a node that lacks the task can recover the run. */
+  /** These four are copied from the task at each claim, so that a node that lacks the task can recover the run. */
   readonly resumable?: boolean;
+  readonly idempotent?: boolean;
+  readonly leaseMs?: number;
   readonly retry?: RetryPolicy;
   /** Attempts that count against `retry.attempts`. */
   readonly failures?: number;
   /** Times that its runner crashed under it. */
   readonly crashes?: number;
+  /** Times that its node died under it since it last saved anything. */
+  readonly nodeDeaths?: number;
+  /** Set once it was lost while prefetched. It is then claimed before it starts, so that a further crash counts. */
+  readonly noPrefetch?: boolean;
+  /** The position after the last log line of the attempts that have ended. */
   readonly logLines?: number;
   readonly logBytes?: number;
+  /** Ranges of positions that are not part of the log, because a node that has lost the run might write there. */
+  readonly logGaps?: readonly (readonly [from: number, to: number])[];
 
   /** Its place in the queue: ASCII that sorts in running order, and is unique. */
   readonly rank: string;
-  /** The line that a queued run stands in. Absent while it waits for `dueAt` or for another run to stop. */
+  /** The queue that a queued run stands in. Absent while it waits for `dueAt` or for another run to stop. */
   readonly readyQueue?: string;
+  /** In steady time: see `Head.clockOffset`. */
   readonly dueAt?: number;
   /** A digest of the value of the task's `concurrencyKey` field. */
   readonly concurrencyKey?: string;
@@ -124,6 +152,23 @@ export interface Run {
   readonly joined?: boolean;
   readonly retryOf?: string;
   readonly retriedAs?: string;
+  /** Worked out for callers when the run is read, and never stored. */
+  readonly waiting?: Waiting;
+}
+
+/** No task's name begins with a space, so this is no task's ready queue. */
+export function prefetchQueue(node: string): string {
+  return ` ${node}`;
+}
+
+/** Whether a node has handed a queued run to its runner, to start as soon as a thread is free. */
+export function isPrefetched(run: Run): boolean {
+  return run.state === 'queued' && run.readyQueue?.[0] === ' ';
+}
+
+/** Whether the run counts against its task's `concurrency`. */
+export function holdsSlot(run: Run): boolean {
+  return run.state === 'running' || isPrefetched(run);
 }
 
 export interface LogLine {
@@ -150,8 +195,7 @@ export function logCost(message: string): number {
 
 /** Roughly the characters that a run takes, for bounding pages and commits. */
 export function runWeight(run: Run): number {
-  const saved = (run.saved?.checkpoint?.length ?? 0) + (run.saved?.steps?.length ?? 0);
-  let weight = 500 + run.input.length + (run.secretInput?.length ?? 0) + (run.result?.length ?? 0) + saved;
+  let weight = 500 + run.input.length + (run.secretInput?.length ?? 0) + (run.result?.length ?? 0);
   weight += errorWeight(run.error);
   if (run.attempts) for (const attempt of run.attempts) weight += 100 + errorWeight(attempt.error);
   return weight;

@@ -6,14 +6,18 @@ const TRANSITIONS: { readonly [From in RunState]?: { readonly [To in RunState]?:
   awaiting_approval: {
     queued: 'a second person approved it',
     cancelled: 'it was rejected or cancelled, or its batch or task is gone',
+    failed: 'the service met a defect while it handled the run',
   },
   queued: {
-    running: 'a node claimed it',
+    running: 'a node claimed it, or a thread took it from the prefetch queue',
+    awaiting_approval: 'its task has come to need approval, or the version that was approved is gone',
+    failed: 'the service met a defect while it handled the run',
     paused: 'an operator held it',
     cancelled: 'it was cancelled, or its batch or task is gone',
   },
   paused: {
     queued: 'an operator let it go on',
+    failed: 'the service met a defect while it handled the run',
     cancelled: 'it was cancelled, or its batch or task is gone',
   },
   running: {
@@ -21,7 +25,7 @@ const TRANSITIONS: { readonly [From in RunState]?: { readonly [To in RunState]?:
     failed: 'its code threw, with no retry left',
     timed_out: 'its code was stopped at the timeout, with no retry left',
     cancelled: 'its code has stopped after a cancel',
-    interrupted: 'its process died, and its task does not allow another attempt',
+    interrupted: 'its process died and its task allows no other attempt, or its outcome could not be stored',
     paused: 'it reached a checkpoint after a pause was asked for',
     queued: 'it will retry or resume, or was claimed and never started',
   },

@@ -5,11 +5,12 @@ import { ServiceError } from '../../model/errors.js';
 import { newId } from '../../model/ids.js';
 import type { JsonObject } from '../../model/json.js';
 import type { TaskSpec } from '../../model/task-spec.js';
-import type { Plugin } from '../../runner/contract.js';
 import type { BatchRequest } from '../contract.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import type { Keyring } from '../deployment/keyring.js';
 import { assertNotBusy } from '../runs/busy-rule.js';
 import { candidateOf } from '../runs/candidate.js';
-import type { Turn } from '../turn/turn.js';
+import type { Transaction } from '../transaction/transaction.js';
 import { auditBatch, finishIfDone } from './outcomes.js';
 
 const CHUNK_ITEMS = 500;
@@ -19,35 +20,43 @@ const MAX_UNFINISHED_BATCHES = 1000;
 
 export interface CheckedItems {
   readonly count: number;
-  readonly packs: readonly PackedInputs[];
+  /** Each holds inputs that one version accepted. Their secrets are in the clear. */
+  readonly packs: readonly (PackedInputs & { readonly version: string })[];
   readonly concurrencyKeys: ReadonlySet<string>;
 }
 
 /** Checks every item before any is accepted, giving way to other requests as it goes. */
-export async function checkItems(plugin: Plugin, values: Iterable<JsonObject>): Promise<CheckedItems> {
-  const { spec, checker } = plugin;
-  const packs: PackedInputs[] = [];
-  const unpacked: CheckedInput[] = [];
-  let count = 0;
-  let length = 0;
+export async function checkItems(
+  task: DeployedTask,
+  keyring: Keyring,
+  values: Iterable<JsonObject>,
+): Promise<CheckedItems> {
+  const { whenBusy, concurrencyKey } = task.policy;
+  const packs: CheckedItems['packs'][number][] = [];
   const concurrencyKeys = new Set<string>();
+  let open = { inputs: [] as CheckedInput[], length: 0, version: '' };
+  const closePack = (): void => {
+    if (open.inputs.length > 0) packs.push({ ...packInputs(open.inputs), version: open.version });
+    open = { inputs: [], length: 0, version: '' };
+  };
+  let count = 0;
   for (const value of values) {
-    const checked = checker.check(value, `inputs[${count++}]`);
-    if (spec.whenBusy === 'reject' && spec.concurrencyKey !== undefined) {
-      concurrencyKeys.add(candidateOf(spec, checked).concurrencyKey ?? '');
+    const { version, checked } = task.accept(value, `inputs[${count++}]`);
+    if (whenBusy === 'reject' && concurrencyKey !== undefined) {
+      concurrencyKeys.add(candidateOf(task, keyring, undefined, checked).concurrencyKey ?? '');
     }
-    length += checked.input.length + (checked.secretInput?.length ?? 0);
-    if (unpacked.push(checked) < CHUNK_ITEMS && length < CHUNK_LENGTH) continue;
-    packs.push(packInputs(unpacked.splice(0)));
-    length = 0;
-    await setImmediate();
+    if (open.version !== version.spec.version) closePack();
+    open.version = version.spec.version;
+    open.length += checked.input.length + (checked.secretInput?.length ?? 0);
+    if (open.inputs.push(checked) >= CHUNK_ITEMS || open.length >= CHUNK_LENGTH) closePack();
+    if (count % CHUNK_ITEMS === 0 || open.length === 0) await setImmediate();
   }
-  if (unpacked.length > 0) packs.push(packInputs(unpacked));
+  closePack();
   return { count, packs, concurrencyKeys };
 }
 
 export async function openBatch(
-  turn: Turn,
+  tx: Transaction,
   caller: Caller,
   spec: TaskSpec,
   request: BatchRequest,
@@ -55,13 +64,14 @@ export async function openBatch(
   maxItems: number,
 ): Promise<Batch> {
   assertWithinLimit(items.count, maxItems);
-  if (spec.whenBusy === 'reject') await assertNotBusy(turn, spec, items.concurrencyKeys);
-  if (turn.batches(spec.name).length >= MAX_UNFINISHED_BATCHES) {
+  if (spec.whenBusy === 'reject') await assertNotBusy(tx, spec, items.concurrencyKeys);
+  if (tx.batches(spec.name).length >= MAX_UNFINISHED_BATCHES) {
     const message = `${spec.name} has ${MAX_UNFINISHED_BATCHES} unfinished batches: wait for some, or send fewer and larger ones`;
     throw new ServiceError('resource_exhausted', 'TOO_MANY_BATCHES', message);
   }
-  const id = newId(turn.serial());
-  const batch = turn.editBatch(id, {
+  const timeoutMs = request.timeoutMs && Math.ceil(request.timeoutMs);
+  const id = newId(tx.serial());
+  const batch = tx.editBatch(id, {
     id,
     task: spec.name,
     state: 'running',
@@ -70,11 +80,12 @@ export async function openBatch(
     maxFailures: request.maxFailures,
     maxFailureRatio: request.maxFailureRatio,
     itemTimeoutMs: request.itemTimeoutMs,
-    deadline: request.timeoutMs === undefined ? undefined : turn.now + Math.ceil(request.timeoutMs),
+    deadline: timeoutMs === undefined ? undefined : tx.now + timeoutMs,
+    dueAt: timeoutMs === undefined || tx.steady === tx.now ? undefined : tx.steady + timeoutMs,
     actor: caller.actor,
     reason: caller.reason,
-    createdAt: turn.now,
-    activeAt: turn.now,
+    createdAt: tx.now,
+    activeAt: tx.steady,
     total: 0,
     expanded: 0,
     ready: 0,
@@ -83,14 +94,14 @@ export async function openBatch(
     settled: 0,
     outcomes: { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 },
   });
-  storeItems(turn, id, caller, items);
-  auditBatch(turn, caller, batch, { action: 'batch.start', detail: `${batch.total} items` }, spec.version);
-  finishIfDone(turn, id);
+  storeItems(tx, id, caller, items);
+  auditBatch(tx, caller, batch, { action: 'batch.start', detail: `${batch.total} items` }, spec.version);
+  finishIfDone(tx, id);
   return batch;
 }
 
 export function appendItems(
-  turn: Turn,
+  tx: Transaction,
   caller: Caller,
   batch: Batch,
   items: CheckedItems,
@@ -103,12 +114,12 @@ export function appendItems(
     throw new ServiceError('failed_precondition', 'BATCH_CLOSED', message, { metadata: { batch_id: batch.id } });
   }
   assertWithinLimit(batch.total + items.count, maxItems);
-  const draft = turn.editBatch(batch.id);
-  storeItems(turn, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, items);
+  const draft = tx.editBatch(batch.id);
+  storeItems(tx, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, items);
   draft.open = !close;
   const detail = `${items.count} items${close ? ', and closed it' : ''}`;
-  auditBatch(turn, caller, draft, { action: 'batch.append', detail });
-  finishIfDone(turn, batch.id);
+  auditBatch(tx, caller, draft, { action: 'batch.append', detail });
+  finishIfDone(tx, batch.id);
   return draft;
 }
 
@@ -118,13 +129,14 @@ function assertWithinLimit(total: number, maxItems: number): void {
   throw new ServiceError('resource_exhausted', 'BATCH_TOO_LARGE', message);
 }
 
-function storeItems(turn: Turn, batchId: string, caller: Caller, { count, packs }: CheckedItems): void {
-  const batch = turn.editBatch(batchId);
+function storeItems(tx: Transaction, batchId: string, caller: Caller, { count, packs }: CheckedItems): void {
+  const batch = tx.editBatch(batchId);
   for (const pack of packs) {
-    turn.chunks.push({ batchId, start: batch.total, caller, ...pack });
-    turn.weight += pack.inputs.length + (pack.secretInputs?.length ?? 0);
+    const secretInputs = pack.secretInputs && tx.keyring.seal(pack.secretInputs);
+    tx.chunks.push({ batchId, start: batch.total, caller, ...pack, secretInputs });
+    tx.weight += pack.inputs.length + (pack.secretInputs?.length ?? 0);
     batch.total += pack.count;
   }
-  batch.activeAt = turn.now;
-  turn.editTask(batch.task).pendingItems += count;
+  batch.activeAt = tx.steady;
+  tx.editTask(batch.task).pendingItems += count;
 }

@@ -1,20 +1,19 @@
 import type { Caller } from '../../model/caller.js';
 import { newId, serialOf, sortable } from '../../model/ids.js';
-import { isFinal, type Run, type Saved } from '../../model/run.js';
+import { isFinal, type Run } from '../../model/run.js';
 import type { TaskSpec } from '../../model/task-spec.js';
-import type { Turn } from '../turn/turn.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import { taskNamed } from '../not-found.js';
+import type { Transaction } from '../transaction/transaction.js';
 import { assertRoom } from './busy-rule.js';
 import { type Candidate, noteWithInput } from './candidate.js';
+import { dedupKeysOf, findDuplicate, holdersOf, join } from './duplicates.js';
 
-export interface Terms {
+type Inherited = 'priority' | 'timeoutMs' | 'requesters' | 'retryOf' | 'savedKey' | 'savedSteps';
+
+/** What a new run is given besides its input. */
+export interface Terms extends Partial<Pick<Run, Inherited | 'batchId' | 'batchIndex' | 'batchKey'>> {
   readonly action: string;
-  readonly priority?: number;
-  readonly timeoutMs?: number;
-  readonly retryOf?: string;
-  readonly saved?: Saved;
-  readonly batchId?: string;
-  readonly batchIndex?: number;
-  readonly batchKey?: string;
 }
 
 export interface Admitted {
@@ -22,74 +21,67 @@ export interface Admitted {
   readonly deduplicated: boolean;
 }
 
-/** An identical input joins; otherwise the busy rule applies. The candidate's dedup key must be loaded. */
-export async function admit(turn: Turn, caller: Caller, candidate: Candidate, terms: Terms): Promise<Admitted> {
-  const twin = findTwin(turn, candidate);
-  if (twin) {
-    const detail = isFinal(twin.state) ? 'reused the kept result of an identical input' : 'joined an identical input';
-    auditJoin(turn, caller, twin, { action: terms.action, detail });
-    return { run: twin, deduplicated: true };
+/** An identical input joins; otherwise the busy rule applies. */
+export async function admit(tx: Transaction, caller: Caller, candidate: Candidate, terms: Terms): Promise<Admitted> {
+  const task = taskNamed(tx.deployment, candidate.task);
+  const keys = await loadDedupKeys(tx, task, candidate);
+  const duplicate = findDuplicate(tx, task, candidate, keys);
+  if (duplicate) {
+    const kept = isFinal(duplicate.state);
+    const detail = kept ? 'reused the kept result of an identical input' : 'joined an identical input';
+    return { run: join(tx, caller, duplicate, { action: terms.action, detail }), deduplicated: true };
   }
-  await assertRoom(turn, candidate);
-  return { run: createRun(turn, caller, candidate, terms), deduplicated: false };
+  await assertRoom(tx, task.policy, candidate);
+  return { run: createRun(tx, caller, task, candidate, keys, terms), deduplicated: false };
 }
 
-/** The run that an identical input may join, or whose result it may reuse. */
-export function findTwin(turn: Turn, { spec, dedupKey }: Candidate): Run | undefined {
-  if (!dedupKey) return undefined;
-  for (const run of turn.runs.withKey('dedupKey', dedupKey)) {
-    if (!isFinal(run.state)) {
-      if (run.stop?.kind !== 'cancel') return run;
-    } else if (run.version === spec.version && turn.now < (run.finishedAt ?? 0) + (spec.keepMs ?? 0)) {
-      return run;
-    } else {
-      turn.amend(run, { dedupKey: undefined });
-    }
-  }
-  return undefined;
+/** There are none for a task that has dedup turned off. */
+export async function loadDedupKeys(tx: Transaction, task: DeployedTask, candidate: Candidate): Promise<string[]> {
+  const keys = task.policy.dedup ? dedupKeysOf(tx, task, candidate) : [];
+  await tx.runs.loadKeys('dedupKey', keys);
+  return keys;
 }
 
-export function auditJoin(
-  turn: Turn,
+/** Call it only once `findDuplicate` has found nothing under these dedup keys. */
+export function createRun(
+  tx: Transaction,
   caller: Caller,
-  run: Run,
-  { action, detail, batchId }: { action: string; detail: string; batchId?: string },
-): void {
-  const about = { task: run.task, version: run.version, runId: run.id, batchId };
-  turn.audit(caller, noteWithInput({ action, outcome: 'joined', detail }, run.input), about);
-}
-
-/** Call it only once `findTwin` has found nothing. */
-export function createRun(turn: Turn, caller: Caller, candidate: Candidate, terms: Terms): Run {
-  const { spec, dedupKey } = candidate;
-  const serial = turn.serial();
+  { policy }: DeployedTask,
+  candidate: Candidate,
+  keys: readonly string[],
+  terms: Terms,
+): Run {
+  const serial = tx.serial();
   const id = newId(serial);
-  // What still holds the key is being cancelled. The same input must not run twice at once, so this run waits for it.
-  const [stopping] = dedupKey ? turn.runs.withKey('dedupKey', dedupKey) : [];
-  if (stopping) turn.amend(stopping, { successor: id });
+  // What still holds a key is being cancelled. The same input must not run twice at once, so this run waits for it.
+  const [stopping] = holdersOf(tx, keys);
+  if (stopping) tx.amend(stopping, { successor: id });
   const run = {
     id,
-    task: spec.name,
-    state: spec.approval ? ('awaiting_approval' as const) : ('queued' as const),
+    task: policy.name,
+    state: policy.approval ? ('awaiting_approval' as const) : ('queued' as const),
     revision: 0,
     sequence: 0,
     input: candidate.input,
-    secretInput: candidate.secretInput,
+    secretInput: candidate.secretInput && tx.keyring.seal(candidate.secretInput),
     result: undefined,
     error: undefined,
-    saved: terms.saved,
+    savedKey: terms.savedKey,
+    savedSteps: terms.savedSteps,
     actor: caller.actor,
     reason: caller.reason,
+    requesters: terms.requesters,
     trace: caller.trace,
-    version: spec.version,
+    version: candidate.version ?? policy.version,
+    inputVersion: candidate.version,
     priority: terms.priority ?? 0,
     timeoutMs: terms.timeoutMs,
-    createdAt: turn.now,
+    createdAt: tx.now,
     attempt: 0,
-    rank: rankOf(spec, serial, terms),
-    readyQueue: spec.approval || stopping ? undefined : spec.name,
+    rank: rankOf(policy, serial, terms),
+    readyQueue: policy.approval || stopping ? undefined : policy.name,
     concurrencyKey: candidate.concurrencyKey,
-    dedupKey,
+    dedupKey: keys[0],
     batchId: terms.batchId,
     batchIndex: terms.batchIndex,
     batchKey: terms.batchKey,
@@ -99,6 +91,8 @@ export function createRun(turn: Turn, caller: Caller, candidate: Candidate, term
     startedAt: undefined,
     attemptStartedAt: undefined,
     resumable: undefined,
+    idempotent: undefined,
+    leaseMs: undefined,
     retry: undefined,
     attempts: undefined,
     finishedAt: undefined,
@@ -106,7 +100,7 @@ export function createRun(turn: Turn, caller: Caller, candidate: Candidate, term
     stop: undefined,
   };
   const detail = terms.retryOf && `retries run ${terms.retryOf}`;
-  return turn.create(run, caller, noteWithInput({ action: terms.action, detail }, run.input));
+  return tx.create(run, caller, noteWithInput({ action: terms.action, detail }, run.input));
 }
 
 /** A batch's items all stand where the batch was accepted, in input order. */

@@ -1,19 +1,19 @@
 import { ServiceError } from '../../model/errors.js';
 import { type Run, UNFINISHED_STATES } from '../../model/run.js';
-import { unfinishedRuns } from '../../model/task.js';
+import { takenSlots, unfinishedRuns } from '../../model/task.js';
 import type { TaskSpec } from '../../model/task-spec.js';
-import type { Turn } from '../turn/turn.js';
+import type { Transaction } from '../transaction/transaction.js';
 import type { Candidate } from './candidate.js';
 
 /** Refuses a new run of a task that is busy, or whose queue is full. */
-export async function assertRoom(turn: Turn, { spec, concurrencyKey }: Candidate): Promise<void> {
-  if (spec.whenBusy === 'reject') await assertNotBusy(turn, spec, concurrencyKey ? [concurrencyKey] : []);
-  const task = turn.task(spec.name);
-  const batchRunning = turn.batches(spec.name).reduce((sum, batch) => sum + batch.running, 0);
-  const waiting = unfinishedRuns(task) - task.running - (task.batchRuns - batchRunning);
-  // Runs accepted in this turn are not claimed yet; those that have a free slot ahead of them are not a backlog.
-  const fresh = task.ready - (turn.base.tasks.get(spec.name)?.ready ?? 0);
-  const freeSlots = task.paused ? 0 : Math.max(0, Math.min(fresh, spec.concurrency - task.running));
+export async function assertRoom(tx: Transaction, spec: TaskSpec, { concurrencyKey }: Candidate): Promise<void> {
+  if (spec.whenBusy === 'reject') await assertNotBusy(tx, spec, concurrencyKey ? [concurrencyKey] : []);
+  const task = tx.task(spec.name);
+  const batchRunning = task.batchRuns && tx.batches(spec.name).reduce((sum, batch) => sum + batch.running, 0);
+  const waiting = unfinishedRuns(task) - task.running - Math.max(task.batchRuns - batchRunning, task.prefetched ?? 0);
+  // Runs accepted in this transaction are not claimed yet; those that have a free slot ahead of them are not a backlog.
+  const fresh = task.ready - (tx.base.tasks.get(spec.name)?.ready ?? 0);
+  const freeSlots = task.paused ? 0 : Math.max(0, Math.min(fresh, spec.concurrency - takenSlots(task)));
   if (waiting - freeSlots >= spec.maxQueued) {
     const message = `the queue of ${spec.name} is full (maxQueued is ${spec.maxQueued}): try again later, or send a batch`;
     throw new ServiceError('resource_exhausted', 'QUEUE_FULL', message, { metadata: { task: spec.name } });
@@ -21,21 +21,21 @@ export async function assertRoom(turn: Turn, { spec, concurrencyKey }: Candidate
 }
 
 /** With `whenBusy: 'reject'`, every unfinished run holds a slot, and an unfinished batch holds them all. */
-export async function assertNotBusy(turn: Turn, spec: TaskSpec, concurrencyKeys: Iterable<string>): Promise<void> {
-  const [batch] = turn.batches(spec.name);
+export async function assertNotBusy(tx: Transaction, spec: TaskSpec, concurrencyKeys: Iterable<string>): Promise<void> {
+  const [batch] = tx.batches(spec.name);
   if (batch) {
     const message = `${spec.name} is busy with batch ${batch.id}, started by ${batch.actor}: wait for it, or cancel it`;
     const metadata = { task: spec.name, batch_id: batch.id, actor: batch.actor };
     throw new ServiceError('already_exists', 'TASK_BUSY', message, { metadata });
   }
-  const unfinished = unfinishedRuns(turn.task(spec.name));
+  const unfinished = unfinishedRuns(tx.task(spec.name));
   if (unfinished < spec.concurrency) return;
   const filter = { tasks: [spec.name], states: UNFINISHED_STATES };
-  if (spec.concurrencyKey === undefined) throw busy(spec, await turn.runs.findSome(filter, 1));
+  if (spec.concurrencyKey === undefined) throw busy(spec, await tx.runs.findSome(filter, 1));
   const keys = new Set(concurrencyKeys);
   const [onlyKey] = keys.size === 1 ? keys : [];
   const byKey = new Map<string | undefined, Run[]>();
-  for (const run of await turn.runs.findAll({ ...filter, concurrencyKey: onlyKey })) {
+  for (const run of await tx.runs.findAll({ ...filter, concurrencyKey: onlyKey })) {
     const holders = byKey.get(run.concurrencyKey) ?? [];
     byKey.set(run.concurrencyKey, holders);
     if (holders.push(run) >= spec.concurrency && keys.has(run.concurrencyKey ?? '')) throw busy(spec, holders);

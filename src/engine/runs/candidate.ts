@@ -1,37 +1,53 @@
 import { hash } from 'node:crypto';
 import type { CheckedInput } from '../../model/batch.js';
-import { canonicalJson, digest, type JsonObject } from '../../model/json.js';
-import type { TaskSpec } from '../../model/task-spec.js';
-import type { Note } from '../turn/turn.js';
+import { canonicalJson, digest, type Json, type JsonObject } from '../../model/json.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import type { Keyring } from '../deployment/keyring.js';
+import type { Note } from '../transaction/audit-log.js';
 
 const AUDITED_INPUT_LENGTH = 64 * 1024;
 
-/** A checked input, with the keys that admission decides by. */
+/** A checked input, with the keys that admission decides by. Its `secretInput` is in the clear. */
 export interface Candidate extends CheckedInput {
-  readonly spec: TaskSpec;
+  readonly task: string;
+  /** The version that accepted it, where that is known. */
+  readonly version: string | undefined;
   /** The same for identical inputs of one task. It covers secrets, so it never leaves the store. */
   readonly identity: string;
-  readonly dedupKey?: string;
   readonly concurrencyKey?: string;
 }
 
-export function candidateOf(spec: TaskSpec, { input, secretInput }: CheckedInput): Candidate {
-  const value = JSON.parse(secretInput ?? input) as JsonObject;
-  const identity = identityOf(spec.name, value);
-  const field = spec.concurrencyKey;
-  const keyValue = field !== undefined && Object.hasOwn(value, field) ? value[field] : undefined;
-  return {
-    spec,
-    input,
-    secretInput,
-    identity,
-    dedupKey: spec.dedup ? identity : undefined,
-    concurrencyKey: field === undefined ? undefined : digest(canonicalJson(keyValue ?? null)),
-  };
+/** Checks a caller's input. It may change `value`. */
+export function acceptInput(task: DeployedTask, keyring: Keyring, value: JsonObject): Candidate {
+  const { version, checked } = task.accept(value);
+  return candidateOf(task, keyring, version.spec.version, checked);
 }
 
-export function identityOf(task: string, input: JsonObject): string {
-  return digest(`${task}\n${canonicalJson(input)}`);
+export function candidateOf(
+  task: DeployedTask,
+  keyring: Keyring,
+  version: string | undefined,
+  { input, secretInput }: CheckedInput,
+): Candidate {
+  const value = JSON.parse(secretInput ?? input) as JsonObject;
+  const text = identityText(task.name, value);
+  const identity = secretInput === undefined ? digest(text) : keyring.digest(text);
+  const field = task.newest.spec.concurrencyKey;
+  let concurrencyKey: string | undefined;
+  if (field !== undefined) {
+    const key = fieldText(value, field);
+    const isSecret = secretInput !== undefined && key !== fieldText(JSON.parse(input), field);
+    concurrencyKey = isSecret ? keyring.digest(key) : digest(key);
+  }
+  return { task: task.name, version, input, secretInput, identity, concurrencyKey };
+}
+
+export function identityText(task: string, input: Json): string {
+  return `${task}\n${canonicalJson(input)}`;
+}
+
+function fieldText(value: JsonObject, field: string): string {
+  return canonicalJson(Object.hasOwn(value, field) ? (value[field] ?? null) : null);
 }
 
 /** The trail outlives the runs, so it holds the masked input itself, or the digest of a large one. */

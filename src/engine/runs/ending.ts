@@ -1,38 +1,57 @@
 import type { Caller } from '../../model/caller.js';
 import { clip } from '../../model/json.js';
-import type { FinalState, Run, RunError } from '../../model/run.js';
-import type { Note, Turn } from '../turn/turn.js';
+import { type FinalState, holdsSlot, type Run, type RunError, type StopRequest } from '../../model/run.js';
+import type { Note } from '../transaction/audit-log.js';
+import type { Transaction } from '../transaction/transaction.js';
 
 /** Gives a run its final state, which frees its slot and, unless `patch` keeps it, its dedup key. */
-export function finish(turn: Turn, run: Run, state: FinalState, patch: Partial<Run>, caller: Caller, note: Note): Run {
-  const succeeded = state === 'succeeded';
+export function finish(
+  tx: Transaction,
+  run: Run,
+  state: FinalState,
+  patch: Partial<Run>,
+  caller: Caller,
+  note: Note,
+): Run {
+  // Only a run that can be retried has any more use for its secrets and its saved state.
+  const retriable = state !== 'succeeded';
+  if (!retriable && run.savedKey) tx.droppedSaves.push(run.savedKey);
   const ending = {
     state,
-    finishedAt: turn.now,
+    finishedAt: Math.max(tx.now, run.attemptStartedAt ?? run.createdAt),
     readyQueue: undefined,
     dueAt: undefined,
     stop: undefined,
     dedupKey: undefined,
-    // Only a run that can be retried has any more use for these.
-    secretInput: succeeded ? undefined : run.secretInput,
-    saved: succeeded ? undefined : run.saved,
+    secretInput: retriable ? run.secretInput : undefined,
+    savedKey: retriable ? run.savedKey : undefined,
+    savedSteps: retriable ? run.savedSteps : undefined,
   };
-  return turn.change(run, Object.assign(ending, patch), caller, note);
+  return tx.change(run, Object.assign(ending, patch), caller, note);
 }
 
 export function cancellation({ actor, reason }: { actor: string; reason?: string }, verb = 'cancelled'): RunError {
   return { name: 'Cancelled', message: clip(`${verb} by ${actor}${reason ? `: ${reason}` : ''}`, 2000) };
 }
 
-/** Ends a waiting run now. A running one keeps its state and slot until its node reports that the code has stopped. */
-export function cancel(turn: Turn, run: Run, caller: Caller): Run {
-  const note = { action: 'run.cancel' };
-  if (run.state !== 'running') return finish(turn, run, 'cancelled', { error: cancellation(caller) }, caller, note);
-  if (run.stop?.kind === 'cancel') return run;
-  const { head } = turn;
-  if (head.nodes.some((node) => node.id === run.node && node.signalledIn !== head.commit)) {
-    head.nodes = head.nodes.map((node) => (node.id === run.node ? { ...node, signalledIn: head.commit } : node));
-  }
-  const stop = { kind: 'cancel', actor: caller.actor, reason: caller.reason, at: turn.now } as const;
-  return turn.change(run, { stop }, caller, note);
+/** Ends a waiting run now. One that a node has keeps its state and slot until the node reports that no code runs. */
+export function cancel(tx: Transaction, run: Run, caller: Caller): Run {
+  if (holdsSlot(run)) return run.stop?.kind === 'cancel' ? run : requestStop(tx, run, 'cancel', caller);
+  return finish(tx, run, 'cancelled', { error: cancellation(caller) }, caller, { action: 'run.cancel' });
+}
+
+export function requestStop(tx: Transaction, run: Run, kind: StopRequest['kind'], caller: Caller): Run {
+  tx.signal(run.node);
+  const stop = { kind, actor: caller.actor, reason: caller.reason, at: tx.now };
+  return tx.change(run, { stop }, caller, { action: `run.${kind}` });
+}
+
+/** Cancels runs that are not executing, and comes back for more for as long as any of them ends. */
+export function cancelWaiting(tx: Transaction, runs: readonly Run[], caller: Caller): void {
+  for (const run of runs) if (cancel(tx, run, caller) !== run) tx.continueAtOnce();
+}
+
+/** Makes every node look whether the runs of a task that it has prefetched may still start. */
+export function holdBackPrefetched(tx: Transaction, task: string): void {
+  if (tx.task(task).prefetched) for (const { id } of tx.head.nodes) tx.signal(id);
 }

@@ -1,91 +1,130 @@
 import { SYSTEM } from '../../model/caller.js';
-import type { Attempt, FinalState, Run, RunError } from '../../model/run.js';
+import { clip } from '../../model/json.js';
+import { type Attempt, type FinalState, isPrefetched, type Run, type RunError } from '../../model/run.js';
 import type { RetryPolicy } from '../../model/task-spec.js';
 import type { Outcome } from '../../runner/contract.js';
-import type { Turn } from '../turn/turn.js';
+import type { Draft } from '../transaction/tallies.js';
+import type { Transaction } from '../transaction/transaction.js';
 import { cancellation, finish } from './ending.js';
 
 const MAX_CRASHES = 3;
-/** Older attempts keep their error's name and message, and lose its stack and causes. */
-const DETAILED_ATTEMPTS = 20;
+/** A run lists this many attempts. The audit trail has them all. */
+const KEPT_ATTEMPTS = 100;
+/** Older attempts keep their error's name and message, and lose its stack, fields and causes. */
+const DETAILED_ATTEMPTS = 5;
 
-/** Decides what becomes of a running run whose code has stopped. `keep` is whether its task reuses successes. */
-export function settle(turn: Turn, run: Run, outcome: Outcome, keep = false): Run {
-  const cancelled = run.stop?.kind === 'cancel' ? run.stop : undefined;
-  const error = 'error' in outcome ? outcome.error : undefined;
-  const patch: { -readonly [Key in keyof Run]?: Run[Key] } = {};
-  if (outcome.kind === 'unstarted') {
-    patch.attempt = run.attempt - 1;
-    if (run.attempt === 1) patch.startedAt = undefined;
-  } else {
-    patch.attempts = withAttempt(run, turn.now, error);
-  }
-  const end = (state: FinalState, why?: RunError): Run => {
-    patch.error = why;
-    return finish(turn, run, state, patch, SYSTEM, { action: 'run.finish', detail: why && summary(why) });
-  };
+/** How an attempt ended: as its runner reports, or with the death of its whole node. */
+export type Ending = Outcome | { readonly kind: 'node_died'; readonly error: RunError };
 
-  if (outcome.kind === 'succeeded') {
-    patch.result = outcome.result;
-    if (keep && !cancelled) patch.dedupKey = run.dedupKey;
-    return end('succeeded');
-  }
-  if (outcome.kind === 'failed' || outcome.kind === 'timed_out') {
-    const isFinalError = outcome.kind === 'failed' && outcome.final;
-    patch.failures = (run.failures ?? 0) + 1;
-    const dueAt = cancelled || isFinalError ? undefined : retryTime(run.retry, patch.failures, turn.now);
-    if (dueAt === undefined) return end(outcome.kind, outcome.error);
-    return requeue(turn, run, patch, `will retry after ${summary(outcome.error)}`, dueAt);
-  }
-  if (cancelled || outcome.kind === 'cancelled') return end('cancelled', cancellation(cancelled ?? SYSTEM));
-  if (outcome.kind === 'unstarted') return requeue(turn, run, patch, 'was claimed and never started');
-  if (outcome.kind === 'yielded') return requeue(turn, run, patch, 'stopped at a checkpoint');
+type Patch = Partial<Draft<Run>>;
 
-  if (outcome.kind === 'crashed') {
-    patch.crashes = (run.crashes ?? 0) + 1;
-    if (patch.crashes >= MAX_CRASHES) {
-      const message = `its runner crashed ${MAX_CRASHES} times, so it is not tried again`;
-      return end('interrupted', { name: 'Interrupted', message, cause: outcome.error });
+/** Decides what becomes of a running or prefetched run whose code has stopped. `keep` is whether its task reuses successes. */
+export function settle(tx: Transaction, run: Run, ending: Ending, keep = false): Run {
+  if (isPrefetched(run)) return settlePrefetched(tx, run, ending);
+  const cancelled = run.stop?.kind === 'cancel';
+  if (ending.kind === 'unstarted') {
+    const patch = { attempt: run.attempt - 1, startedAt: run.attempt === 1 ? undefined : run.startedAt };
+    return requeue(tx, run, patch, 'was claimed and never started');
+  }
+  const error = 'error' in ending ? ending.error : undefined;
+  const patch: Patch = { attempts: withAttempt(tx, run, run.attempt, run.attemptStartedAt, error) };
+  switch (ending.kind) {
+    case 'succeeded':
+      patch.result = ending.result;
+      if (keep && !cancelled) patch.dedupKey = run.dedupKey;
+      return end(tx, run, 'succeeded', patch);
+    case 'failed':
+    case 'timed_out': {
+      const isLast = cancelled || (ending.kind === 'failed' && ending.final);
+      return retryOrEnd(tx, run, patch, ending.kind, ending.error, isLast ? undefined : run.retry);
     }
+    case 'cancelled':
+      return end(tx, run, 'cancelled', patch, cancellation(run.stop ?? SYSTEM));
+    case 'yielded':
+      return requeue(tx, run, patch, 'stopped at a checkpoint');
+    default:
+      return settleCrash(tx, run, patch, ending.kind, ending.error);
   }
-  if (run.resumable) return requeue(turn, run, patch, `will resume after ${summary(outcome.error)}`);
-  patch.failures = (run.failures ?? 0) + 1;
-  const dueAt = retryTime(run.retry, patch.failures, turn.now);
-  if (dueAt === undefined) return end('interrupted', outcome.error);
-  return requeue(turn, run, patch, `will retry after ${summary(outcome.error)}`, dueAt);
 }
 
-/** A pause that was asked for takes hold here, however the attempt came to end. */
-function requeue(turn: Turn, run: Run, patch: Partial<Run>, detail: string, dueAt?: number): Run {
-  if (run.stop) {
-    return turn.change(run, { ...patch, state: 'paused', stop: undefined }, SYSTEM, { action: 'run.hold', detail });
+/** The attempt was cut off, so its code may have done none, some or all of its work. */
+function settleCrash(
+  tx: Transaction,
+  run: Run,
+  patch: Patch,
+  kind: 'crashed' | 'node_died' | 'lost',
+  error: RunError,
+): Run {
+  if (run.stop?.kind === 'cancel') return end(tx, run, 'cancelled', patch, { ...cancellation(run.stop), cause: error });
+  if (kind === 'crashed') patch.crashes = (run.crashes ?? 0) + 1;
+  if (kind === 'node_died') patch.nodeDeaths = (run.nodeDeaths ?? 0) + 1;
+  if ((patch.crashes ?? patch.nodeDeaths ?? 0) >= MAX_CRASHES) {
+    const what =
+      kind === 'crashed'
+        ? `its runner crashed ${MAX_CRASHES} times`
+        : `its node died ${MAX_CRASHES} times with no checkpoint or step saved between`;
+    const message = `${what}, so it is not tried again`;
+    return end(tx, run, 'interrupted', patch, { name: 'Interrupted', message, cause: error });
   }
-  if (dueAt !== undefined) turn.head.nextDueAt = Math.min(turn.head.nextDueAt ?? dueAt, dueAt);
-  const readyQueue = dueAt === undefined ? run.task : undefined;
-  return turn.change(run, { ...patch, state: 'queued', readyQueue, dueAt }, SYSTEM, { action: 'run.requeue', detail });
+  if (run.resumable) return requeue(tx, run, patch, `will resume after ${summary(error)}`);
+  if (run.idempotent) return requeue(tx, run, patch, `will run again after ${summary(error)}`);
+  return retryOrEnd(tx, run, patch, 'interrupted', error, run.retry);
 }
 
-/** Exponential, plus up to a quarter as jitter, so that no wait is shorter than the author asked for. */
-function retryTime(retry: RetryPolicy | undefined, failures: number, now: number): number | undefined {
-  if (!retry || failures >= retry.attempts) return undefined;
+/** No start was stored. If its runner or node died, it may have started all the same, and its attempt number is used up. */
+function settlePrefetched(tx: Transaction, run: Run, ending: Ending): Run {
+  if ('error' in ending) {
+    const attempt = run.attempt + 1;
+    const patch = { attempt, attempts: withAttempt(tx, run, attempt, undefined, ending.error), noPrefetch: true };
+    return requeue(tx, run, patch, `was prefetched, and may have started before ${summary(ending.error)}`);
+  }
+  const patch = { node: run.attempts?.at(-1)?.node };
+  if (run.stop) return requeue(tx, run, patch, 'was prefetched and never started');
+  return tx.amend(run, { ...patch, readyQueue: run.task });
+}
+
+function retryOrEnd(
+  tx: Transaction,
+  run: Run,
+  patch: Patch,
+  state: FinalState,
+  error: RunError,
+  retry: RetryPolicy | undefined,
+): Run {
+  const failures = (run.failures ?? 0) + 1;
+  patch.failures = failures;
+  if (!retry || failures >= retry.attempts) return end(tx, run, state, patch, error);
+  // Up to a quarter is added as jitter, so that no wait is shorter than the author asked for.
   const wait = retry.backoffMs * 2 ** Math.min(failures - 1, 50) * (1 + Math.random() / 4);
-  return now + Math.ceil(Math.min(wait, retry.maxBackoffMs));
+  const dueAt = tx.steady + Math.ceil(Math.min(wait, retry.maxBackoffMs));
+  return requeue(tx, run, patch, `will retry after ${summary(error)}`, dueAt);
 }
 
-function withAttempt(run: Run, now: number, error: RunError | undefined): Attempt[] {
-  const startedAt = run.attemptStartedAt ?? now;
-  const attempts = [
-    ...(run.attempts ?? []),
-    { number: run.attempt, node: run.node ?? '', startedAt, finishedAt: now, error },
-  ];
-  const index = attempts.length - 1 - DETAILED_ATTEMPTS;
-  const old = index < 0 ? undefined : attempts[index];
-  if (old?.error)
-    attempts[index] = {
-      ...old,
-      error: { name: old.error.name, message: old.error.message.slice(0, 500).toWellFormed() },
-    };
-  return attempts;
+/** A cancel or a pause that was asked for takes hold here, however the attempt came to end. */
+function requeue(tx: Transaction, run: Run, patch: Patch, detail: string, dueAt?: number): Run {
+  if (run.stop?.kind === 'cancel') return end(tx, run, 'cancelled', patch, cancellation(run.stop));
+  if (run.stop) {
+    const paused = { ...patch, state: 'paused', readyQueue: undefined, stop: undefined } as const;
+    return tx.change(run, paused, SYSTEM, { action: 'run.hold', detail });
+  }
+  if (dueAt !== undefined) tx.head.nextDueAt = Math.min(tx.head.nextDueAt ?? dueAt, dueAt);
+  const readyQueue = dueAt === undefined ? run.task : undefined;
+  return tx.change(run, { ...patch, state: 'queued', readyQueue, dueAt }, SYSTEM, { action: 'run.requeue', detail });
+}
+
+export function end(tx: Transaction, run: Run, state: FinalState, patch: Patch, error?: RunError): Run {
+  patch.error = error;
+  return finish(tx, run, state, patch, SYSTEM, { action: 'run.finish', detail: error && summary(error) });
+}
+
+function withAttempt(tx: Transaction, run: Run, number: number, startedAt = tx.now, error?: RunError): Attempt[] {
+  const attempt = { number, node: run.node ?? '', startedAt, finishedAt: Math.max(tx.now, startedAt), error };
+  if (!run.attempts) return [attempt];
+  const attempts = [...run.attempts, attempt].slice(-KEPT_ATTEMPTS);
+  return attempts.map((each, index) => {
+    if (!each.error || index >= attempts.length - DETAILED_ATTEMPTS) return each;
+    return { ...each, error: { name: each.error.name, message: clip(each.error.message, 500) } };
+  });
 }
 
 function summary(error: RunError): string {

@@ -1,128 +1,121 @@
 import { type Caller, SYSTEM } from '../../model/caller.js';
 import { WAITING_STATES } from '../../model/run.js';
-import { withoutSecretValues } from '../../model/secrets.js';
 import { type TaskState, unfinishedRuns } from '../../model/task.js';
 import type { TaskSpec } from '../../model/task-spec.js';
-import type { Catalog } from '../../runner/contract.js';
 import { stopBatch } from '../batches/outcomes.js';
 import type { TaskView } from '../contract.js';
+import { type Deployment, versionsKey } from '../deployment/deployment.js';
 import type { EngineOptions } from '../options.js';
-import { cancel } from '../runs/ending.js';
-import type { Turn } from '../turn/turn.js';
-import { pendingTick } from './schedules.js';
+import { cancelWaiting, holdBackPrefetched } from '../runs/ending.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { nextScheduledAt, timingOf } from './schedules.js';
 
-const CANCELS_PER_TURN = 500;
-/** How long a task may go without a node that has it, before it counts as removed. */
+const CANCELS_PER_COMMIT = 500;
+/** How long a task may go without a node, before it counts as removed, if no node saw its file go. */
 const UNSERVED_MS = 24 * 3_600_000;
 
-/** Keeps the store's record of the tasks in step with this node's plugin folder. */
+/** Keeps the store's record of each task in step with what the live nodes have loaded. */
 export class TaskRegistry {
-  private registered: Catalog['plugins'] | undefined;
-  /** The last spec of each task that this node has had, so that watchers can be told of its removal. */
-  private readonly shown = new Map<string, { source: TaskSpec; spec: TaskSpec }>();
+  private registered: Deployment | undefined;
+  private nextRemovalAt = 0;
+  /** The last spec of each task that this node has known, so that watchers can be told of its removal. */
+  private readonly lastSpecs = new Map<string, TaskSpec>();
 
-  private readonly catalog: Catalog;
-  private readonly exclusive: boolean;
-  private readonly patienceMs: number;
+  constructor(private readonly options: EngineOptions) {}
 
-  constructor({ catalog, store, retentionMs }: EngineOptions) {
-    this.catalog = catalog;
-    this.exclusive = store.exclusive;
-    this.patienceMs = Math.min(UNSERVED_MS, retentionMs);
-  }
-
-  /** Undefined for a task that this node has never had. */
-  view(state: TaskState): TaskView | undefined {
-    const source = this.catalog.plugins.get(state.name)?.spec;
-    const spec = source ? this.show(source) : this.shown.get(state.name)?.spec;
+  /** Undefined for a task that this node has never known. */
+  view(state: TaskState, clockOffset = 0): TaskView | undefined {
+    const spec = this.lastSpecs.get(state.name);
     if (!spec) return undefined;
-    const nextScheduledAt = pendingTick(source?.schedule, state);
-    return { spec, state, executing: state.running > 0, nextScheduledAt, removed: source ? undefined : true };
+    const removed = state.file === undefined && !this.registered?.tasks.has(state.name) ? true : undefined;
+    const next = removed ? undefined : nextScheduledAt(spec.schedule, state, clockOffset);
+    return { spec, state, executing: state.running > 0, nextScheduledAt: next, removed };
   }
 
   /** Audits the versions that have appeared and the tasks that have gone. */
-  register(turn: Turn): void {
-    const { plugins } = this.catalog;
-    const changed = plugins !== this.registered;
+  register(tx: Transaction): void {
+    const { deployment } = tx;
+    if (deployment === this.registered && tx.steady < this.nextRemovalAt) return tx.continueAt(this.nextRemovalAt);
+    const known = [...tx.base.tasks.values()];
     // A folder with none of the known tasks is more likely the wrong folder than a removal of them all.
-    const restarted = !this.registered && this.exclusive && turn.tasks().some(({ name }) => plugins.has(name));
-    for (const known of turn.base.tasks.values()) {
-      if (known.file !== undefined && !plugins.has(known.name)) {
-        this.noteAbsent(turn, known, restarted || this.registered?.has(known.name) === true);
-      }
+    const restarted =
+      !this.registered && this.options.store.exclusive && known.some(({ name }) => deployment.plugins.has(name));
+    let nextRemovalAt = Number.POSITIVE_INFINITY;
+    for (const { name, file } of known) {
+      if (file === undefined || deployment.tasks.has(name)) continue;
+      const sawItGo = restarted || this.registered?.plugins.has(name) === true;
+      nextRemovalAt = Math.min(nextRemovalAt, this.noteAbsent(tx, tx.task(name), sawItGo));
     }
-    for (const { spec } of plugins.values()) {
-      const known = turn.task(spec.name);
-      // Others may have given the task up while this node was cut off.
-      if (changed || known.file === undefined) this.noteLoaded(turn, known, spec);
-      if (known.unservedSince !== undefined) turn.editTask(spec.name).unservedSince = undefined;
-    }
-    if (!changed) return;
-    turn.afterCommit(() => {
-      this.registered = plugins;
+    for (const { policy } of deployment.tasks.values()) this.noteLoaded(tx, tx.task(policy.name), policy);
+    tx.continueAt(nextRemovalAt);
+    tx.afterCommit(() => {
+      this.registered = deployment;
+      this.nextRemovalAt = nextRemovalAt;
     });
   }
 
   /** Ends what waits for a task that was removed. Its running runs finish on the code that they began with. */
-  async clearRemoved(turn: Turn): Promise<void> {
-    for (const { name } of turn.base.tasks.values()) {
-      const task = turn.task(name);
-      if (task.file !== undefined) continue;
+  async clearRemoved(tx: Transaction): Promise<void> {
+    for (const [name, { file }] of tx.base.tasks) {
+      if (file !== undefined || tx.task(name).file !== undefined || !tx.focusOn(name)) continue;
       const reason = `the task ${name} was removed`;
-      for (const batch of turn.batches(name)) {
+      for (const batch of tx.batches(name)) {
         const needsTask = batch.open || batch.settled + batch.running < batch.total;
-        if (needsTask && !batch.stopping) await stopBatch(turn, batch.id, 'cancelled', SYSTEM, reason);
+        if (needsTask && !batch.stopping) await stopBatch(tx, batch.id, 'cancelled', SYSTEM, reason);
       }
-      if (unfinishedRuns(task) === task.running || turn.full) continue;
-      for (const run of await turn.runs.findSome({ tasks: [name], states: WAITING_STATES }, CANCELS_PER_TURN)) {
-        cancel(turn, run, { ...SYSTEM, reason });
-        turn.continueAt(turn.now);
-      }
+      const task = tx.task(name);
+      if (unfinishedRuns(task) === task.running || tx.isFull) continue;
+      const waiting = await tx.runs.findSome({ tasks: [name], states: WAITING_STATES }, CANCELS_PER_COMMIT);
+      cancelWaiting(tx, waiting, { ...SYSTEM, reason });
     }
   }
 
-  setPaused(turn: Turn, caller: Caller, spec: TaskSpec, paused: boolean): TaskView {
-    const task = turn.editTask(spec.name);
+  setPaused(tx: Transaction, caller: Caller, spec: TaskSpec, paused: boolean): TaskView {
+    const task = tx.editTask(spec.name);
     const detail = task.paused === paused ? 'had been asked for already' : undefined;
     task.paused = paused;
+    if (paused) holdBackPrefetched(tx, spec.name);
     const action = paused ? 'task.pause' : 'task.resume';
-    turn.audit(caller, { action, detail }, { task: spec.name, version: spec.version });
-    this.show(spec);
-    return this.view(task) as TaskView;
+    tx.audit(caller, { action, detail }, { task: spec.name, version: spec.version });
+    return this.view(task, tx.head.clockOffset) as TaskView;
   }
 
-  private noteLoaded(turn: Turn, known: TaskState, spec: TaskSpec): void {
-    this.show(spec);
-    const { name, file, version, schedule } = spec;
-    const timing = schedule && ('cron' in schedule ? `${schedule.cron} ${schedule.timezone}` : `${schedule.everyMs}`);
+  private noteLoaded(tx: Transaction, known: TaskState, spec: TaskSpec): void {
+    const { name, file, version } = spec;
+    if (this.lastSpecs.get(name)?.version !== version) this.warnOfClearSecrets(tx, spec);
+    this.lastSpecs.set(name, spec);
+    const timing = timingOf(spec.schedule);
     // A schedule that is new, changed or back again has missed nothing.
-    if (timing !== known.timing) Object.assign(turn.editTask(name), { timing, scheduledThrough: undefined });
+    if (timing !== known.timing) Object.assign(tx.editTask(name), { timing, scheduledThrough: undefined });
+    if (known.removeAt !== undefined) tx.editTask(name).removeAt = undefined;
     if (known.version === version && known.file === file) return;
-    Object.assign(turn.editTask(name), { file, version });
-    turn.audit(SYSTEM, { action: 'task.load', detail: file }, { task: name, version });
+    Object.assign(tx.editTask(name), { file, version });
+    tx.audit(SYSTEM, { action: 'task.load', detail: file }, { task: name, version });
   }
 
-  /** A task that this node did not see go may belong to a node that is restarting, so it gets a long time to return. */
-  private noteAbsent(turn: Turn, { name, file, version, unservedSince }: TaskState, sawItGo: boolean): void {
-    const isServed =
-      !this.exclusive && turn.head.nodes.some((node) => node.id !== turn.node && node.tasks.includes(name));
-    if (isServed || this.catalog.errors.some((error) => error.file === file)) return;
-    const givenUpAt = (unservedSince ?? turn.now) + this.patienceMs;
-    if (sawItGo || givenUpAt <= turn.now) {
-      Object.assign(turn.editTask(name), { file: undefined, timing: undefined, unservedSince: undefined });
-      turn.audit(SYSTEM, { action: 'task.remove', detail: file }, { task: name, version });
-      return;
+  /**
+   * A deploy can take a file away for a moment, so its task gets one lease to return. A task that no node saw go may
+   * belong to a node that is restarting, and gets much longer. Returns when to look again.
+   */
+  private noteAbsent(tx: Transaction, { name, file, version, removeAt }: TaskState, sawItGo: boolean): number {
+    const { catalog, leaseMs, retentionMs } = this.options;
+    if (catalog.errors.some((error) => error.file === file)) return Number.POSITIVE_INFINITY;
+    const graceMs = Math.min(sawItGo ? leaseMs : UNSERVED_MS, retentionMs);
+    const dueAt = Math.min(removeAt ?? Number.POSITIVE_INFINITY, tx.steady + graceMs);
+    if (dueAt > tx.steady) {
+      if (dueAt !== removeAt) tx.editTask(name).removeAt = dueAt;
+      return dueAt;
     }
-    if (unservedSince === undefined) turn.editTask(name).unservedSince = turn.now;
-    turn.continueAt(givenUpAt);
+    Object.assign(tx.editTask(name), { file: undefined, timing: undefined, removeAt: undefined });
+    tx.metadata.set(versionsKey(name), undefined);
+    tx.audit(SYSTEM, { action: 'task.remove', detail: file }, { task: name, version });
+    tx.continueAtOnce();
+    return Number.POSITIVE_INFINITY;
   }
 
-  private show(source: TaskSpec): TaskSpec {
-    let entry = this.shown.get(source.name);
-    if (entry?.source !== source) {
-      entry = { source, spec: { ...source, inputSchema: withoutSecretValues(source.inputSchema) } };
-      this.shown.set(source.name, entry);
-    }
-    return entry.spec;
+  private warnOfClearSecrets(tx: Transaction, { name, inputSchema }: TaskSpec): void {
+    if (tx.keyring.encrypts || !JSON.stringify(inputSchema).includes('"secret":true')) return;
+    const message = `${name} has secret fields, which the store holds in the clear: give --secret-key-file to encrypt them`;
+    this.options.logger.warn({ task: name }, message);
   }
 }

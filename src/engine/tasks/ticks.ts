@@ -14,8 +14,7 @@ export function nextTick(schedule: Schedule, after: number): number | undefined 
   if ('everyMs' in schedule) return Math.ceil((Math.floor(after / schedule.everyMs) + 1) * schedule.everyMs);
   const wallClock = new Cron(schedule.cron, { utcOffset: 0 });
   const offsetAt = zoneOffsets(schedule.timezone);
-  const fields = schedule.cron.trim().split(/\s+/);
-  const namesHours = fields.length === 1 ? fields[0] !== '@hourly' : fields[fields.length === 5 ? 1 : 2] !== '*';
+  const keepsToWallClock = namesHours(schedule.cron);
   for (let from = after; ; ) {
     const offset = offsetAt(from + 1);
     const wall = wallClock.nextRun(new Date(from + offset));
@@ -24,15 +23,20 @@ export function nextTick(schedule: Schedule, after: number): number | undefined 
     const change = firstChange(offsetAt, from + 1, tick);
     if (change !== undefined) {
       const skipped = tick < change + (offsetAt(change) - offset);
-      if (skipped && namesHours) return change;
+      if (skipped && keepsToWallClock) return change;
       from = change - 1;
       continue;
     }
     const setBack = offsetAt(tick - DAY) - offset;
     const repeated = setBack > 0 && offsetAt(tick - setBack) !== offset;
-    if (!(repeated && namesHours)) return tick;
+    if (!(repeated && keepsToWallClock)) return tick;
     from = tick;
   }
+}
+
+export function namesHours(cron: string): boolean {
+  const fields = cron.trim().split(/\s+/);
+  return fields.length === 1 ? fields[0] !== '@hourly' : fields[fields.length === 5 ? 1 : 2] !== '*';
 }
 
 /** A function that gives how far a zone's clocks are ahead of UTC at a time. */

@@ -1,10 +1,11 @@
 import type { AuditEvent } from '../../model/audit.js';
 import { ServiceError } from '../../model/errors.js';
 import { EMPTY_HEAD, type Head } from '../../model/head.js';
+import type { AttemptStatus } from '../../model/reports.js';
 import type { Run } from '../../model/run.js';
 import type { Commit, StoreReader } from '../../store/store.js';
 import type { WatchTarget } from '../contract.js';
-import { allPages } from '../turn/working-set.js';
+import { RecentProgress } from './recent-progress.js';
 import { Topic } from './topic.js';
 
 /** One step of a stream: what to send, and where to go on from. */
@@ -20,6 +21,9 @@ export class Feed {
   /** Everything up to this head can be read. */
   head: Head = EMPTY_HEAD;
   watchers = 0;
+  /** How many of them are sent log lines and progress. */
+  reportWatchers = 0;
+  readonly progress = new RecentProgress();
   /** While set, every stream and wait ends with it. */
   private interruption: ServiceError | undefined;
   /** Watchers have been woken for everything up to this head. */
@@ -46,12 +50,26 @@ export class Feed {
     const follows = commit.head.commit === this.announced.commit + 1;
     this.advance(commit.head);
     if (follows) this.announced = commit.head;
+    for (const { runId } of commit.endedAttempts ?? []) this.progress.forget(runId);
     if (this.watchers === 0) return;
-    for (const run of commit.newRuns) this.notifyRun(run, run);
-    for (const run of commit.changedRuns) this.notifyRun(run, run);
+    for (const run of commit.newRuns) this.notifyRun(run);
+    for (const run of commit.changedRuns) this.notifyRun(run);
     for (const { name } of commit.tasks) this.topics.task.get(name)?.notify();
     for (const { id } of commit.batches) this.topics.batch.get(id)?.notify();
     if (commit.changedRuns.length + commit.events.length > 0) this.topics.all.get('')?.notify();
+  }
+
+  /** Wakes the watchers of runs whose attempts have reported log lines or progress. */
+  reported(statuses: readonly AttemptStatus[]): void {
+    if (this.reportWatchers === 0) return;
+    const { run, task, batch, all } = this.topics;
+    for (const status of statuses) {
+      run.get(status.runId)?.notify();
+      if (task.size + batch.size + all.size === 0 || !this.progress.add(status)) continue;
+      task.get(status.task)?.notify();
+      if (status.batchId) batch.get(status.batchId)?.notify();
+      all.get('')?.notify();
+    }
   }
 
   /** Learns of a head that came from elsewhere, and wakes the watchers of what changed on the way to it. */
@@ -75,8 +93,9 @@ export class Feed {
     signal: AbortSignal,
     start: Position,
     read: (position: Position, topic: Topic) => Promise<Step<Item, Position>>,
+    withReports = false,
   ): AsyncGenerator<readonly Item[]> {
-    const { topic, leave } = this.join(target);
+    const { topic, leave } = this.join(target, withReports ? 1 : 0);
     // A reader that has stopped may never resume this generator, so its place is freed when its call ends.
     signal.addEventListener('abort', leave);
     try {
@@ -99,18 +118,30 @@ export class Feed {
     }
   }
 
-  private join(target: WatchTarget): { topic: Topic; leave: () => void } {
+  /** The same for a stream that shows log lines or progress. */
+  streamWithReports<Item, Position>(
+    target: WatchTarget,
+    signal: AbortSignal,
+    start: Position,
+    read: (position: Position, topic: Topic) => Promise<Step<Item, Position>>,
+  ): AsyncGenerator<readonly Item[]> {
+    return this.stream(target, signal, start, read, true);
+  }
+
+  private join(target: WatchTarget, reportWatchers: 0 | 1): { topic: Topic; leave: () => void } {
     const topics = this.topics[target.kind];
     const key = target.kind === 'all' ? '' : target.kind === 'task' ? target.name : target.id;
     const topic = topics.get(key) ?? new Topic();
     topics.set(key, topic);
     topic.watchers++;
     this.watchers++;
+    this.reportWatchers += reportWatchers;
     let left = false;
     const leave = (): void => {
       if (left) return;
       left = true;
       this.watchers--;
+      this.reportWatchers -= reportWatchers;
       if (--topic.watchers === 0) topics.delete(key);
     };
     return { topic, leave };
@@ -138,8 +169,6 @@ export class Feed {
       for (const event of entries) this.notifyEvent(event);
       after = entries.at(-1)?.sequence ?? before;
     }
-    const query = { states: ['running'], revisedAfter: from.commit, limit: 1000 } as const;
-    for (const run of await allPages((beforeId) => this.store.listRuns({ ...query, beforeId }))) this.notifyRun(run);
     // An item that joined a run gets its outcome in an event that does not name its batch.
     for (const topic of this.topics.batch.values()) topic.notify();
     this.topics.all.get('')?.notify();
@@ -150,8 +179,9 @@ export class Feed {
     if (task) this.topics.task.get(task)?.notify();
   }
 
-  private notifyRun({ id, task, batchId }: Run, written?: Run): void {
-    this.topics.run.get(id)?.notify(written);
+  private notifyRun(run: Run): void {
+    const { id, task, batchId } = run;
+    this.topics.run.get(id)?.notify(run);
     this.topics.task.get(task)?.notify();
     if (batchId) this.topics.batch.get(batchId)?.notify();
   }

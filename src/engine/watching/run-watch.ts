@@ -3,13 +3,14 @@ import type { Head } from '../../model/head.js';
 import { isFinal, type LogChunk, type Run } from '../../model/run.js';
 import type { Page, StoreReader } from '../../store/store.js';
 import type { WatchUpdate } from '../contract.js';
-import { getRun } from '../listings.js';
+import { getRun } from '../reading/listings.js';
+import { withProgress } from '../reading/progress.js';
 import type { Step } from './feed.js';
 import { endsRun, formatCursor, parseCursor, runAt } from './history.js';
 
 const NONE = { entries: [], more: false };
 
-/** What a run's watcher has received: events up to `sequence`, log lines below `line`, and that commit's progress. */
+/** What a run's watcher has received: events up to `sequence`, log lines below `line`, and that revision of progress. */
 export interface RunPosition {
   readonly sequence: number;
   readonly line: number;
@@ -31,27 +32,29 @@ export async function readRun(
   head: Head,
   id: string,
   from: RunPosition,
+  explain: (run: Run) => Run,
 ): Promise<Step<WatchUpdate, RunPosition>> {
-  const run = await getRun(store, id);
-  if (isFinal(run.state) && from.sequence >= run.sequence) return { items: [], next: from, status: 'end' };
-  const [events, logs] = await Promise.all([
-    run.sequence > from.sequence ? eventsOf(store, head, run, from.sequence) : NONE,
-    (run.logLines ?? 0) > from.line ? store.logs(id, from.line, 4) : NONE,
+  const stored = await getRun(store, id);
+  if (isFinal(stored.state) && from.sequence >= stored.sequence) return { items: [], next: from, status: 'end' };
+  const at = { ...from, line: pastGaps(stored, from.line) };
+  const [events, logs, [run = stored]] = await Promise.all([
+    stored.sequence > from.sequence ? eventsOf(store, head, stored, from.sequence) : NONE,
+    stored.state === 'running' || (stored.logLines ?? 0) > at.line ? store.logs(id, at.line, 4) : NONE,
+    withProgress(store, [stored]),
   ]);
-  const at = { ...from };
   const items: WatchUpdate[] = [];
   const sendRun = (shown: Run): void => {
     if (shown.progress) at.progressRevision = run.progressRevision ?? 0;
-    items.push({ kind: 'run', run: shown, taskName: run.task, cursor: runCursor(at) });
+    items.push({ kind: 'run', run: shown === run ? explain(run) : shown, taskName: run.task, cursor: runCursor(at) });
   };
-  const chunks: LogChunk[] = [...logs.entries];
+  const chunks: LogChunk[] = logs.entries.filter(({ start }) => pastGaps(run, start) === start);
   /** Sends the lines written up to an event. False if some of them may not have been read yet. */
   const sendLines = (throughSequence: number): boolean => {
-    // A chunk that does not follow on is part of a commit that is still being copied.
+    // A chunk that does not follow on is part of a write that is still under way.
     while (chunks[0] && chunks[0].afterSequence <= throughSequence && chunks[0].start <= at.line) {
       const { lines, start, attempt } = chunks.shift() as LogChunk;
       for (const line of lines.slice(at.line - start)) {
-        at.line++;
+        at.line = pastGaps(run, at.line + 1);
         items.push({ kind: 'log', runId: id, attempt, line, taskName: run.task, cursor: runCursor(at) });
       }
     }
@@ -65,9 +68,15 @@ export async function readRun(
     sendRun(runAt(run, event));
     if (endsRun(event)) return { items, next: at, status: 'end' };
   }
-  if (events.more || !sendLines(head.lastEvent.sequence)) return { items, next: at, status: 'more' };
+  // Lines may follow an event that is newer than the record which was read. They wait for the read that has it.
+  if (events.more || !sendLines(Math.min(at.sequence, head.lastEvent.sequence))) return { items, next: at, status: 'more' };
   if (run.sequence <= at.sequence && (run.progressRevision ?? 0) > at.progressRevision) sendRun(run);
   return { items, next: at, status: 'idle' };
+}
+
+/** The first position of the log at or after this one. */
+function pastGaps({ logGaps }: Run, line: number): number {
+  return logGaps?.reduce((at, [from, to]) => (from <= at && at < to ? to : at), line) ?? line;
 }
 
 async function eventsOf(store: StoreReader, head: Head, run: Run, after: number): Promise<Page<AuditEvent>> {

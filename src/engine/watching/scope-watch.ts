@@ -3,13 +3,14 @@ import type { Batch } from '../../model/batch.js';
 import { ServiceError } from '../../model/errors.js';
 import type { Head } from '../../model/head.js';
 import { isId } from '../../model/ids.js';
-import type { Run } from '../../model/run.js';
+import { isFinal, type Run } from '../../model/run.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import type { StoreReader } from '../../store/store.js';
 import type { TaskView, WatchUpdate } from '../contract.js';
-import { allPages } from '../turn/working-set.js';
+import { withProgress, withStatus } from '../reading/progress.js';
 import type { Step } from './feed.js';
 import { formatCursor, loadRunsOf, parseCursor, runAt } from './history.js';
+import type { RecentProgress } from './recent-progress.js';
 
 /** One event makes up to three messages, in this order, and a cursor can point between them. */
 const RUN = 0;
@@ -26,7 +27,7 @@ export interface ScopePosition {
   readonly sequence: number;
   /** The last message received of that event. */
   readonly part: number;
-  /** Progress up to this commit has been received. */
+  /** Progress up to this serial of the node's `RecentProgress` has been received. */
   readonly revision: number;
 }
 
@@ -41,9 +42,9 @@ export function positionAfter(sequence: number, revision: number): ScopePosition
   return { sequence, part: BATCH, revision };
 }
 
-export function scopePosition(cursor: string, head: Head): ScopePosition {
+export function scopePosition(cursor: string, revision: number): ScopePosition {
   const [sequence = 0, part = 0] = parseCursor('e', cursor, 2);
-  return { sequence, part, revision: head.commit };
+  return { sequence, part, revision };
 }
 
 /** Reads the changes in a scope from the audit trail. */
@@ -51,6 +52,8 @@ export class ScopeReader {
   constructor(
     private readonly store: StoreReader,
     private readonly view: (state: TaskState) => TaskView | undefined,
+    private readonly explain: (run: Run) => Run,
+    private readonly progress: RecentProgress,
   ) {}
 
   /** The snapshot's tasks and batches, and then the runs that were running at that point and have not changed since. */
@@ -63,7 +66,8 @@ export class ScopeReader {
     if (!tasks.some((task) => task.executing) && !batches.some((batch) => batch.running > 0)) return;
     for (let beforeId: string | undefined, more = true; more; ) {
       const page = await this.store.listRuns({ ...scope, states: ['running'], beforeId, limit: 200 });
-      yield page.entries.filter((run) => run.sequence <= position.sequence).map((run) => runUpdate(run, cursor));
+      const unchanged = page.entries.filter((run) => run.sequence <= position.sequence);
+      yield (await withProgress(this.store, unchanged)).map((run) => runUpdate(run, cursor));
       beforeId = page.entries.at(-1)?.id;
       more = page.more && beforeId !== undefined;
     }
@@ -84,7 +88,9 @@ export class ScopeReader {
       if (event.state && isDue(RUN)) {
         const run = runs.get(event.runId ?? '');
         if (!run) throw expired();
-        items.push(runUpdate(runAt(run, event), cursor(RUN)));
+        const isLatest = event.sequence === run.sequence;
+        const shown = isLatest ? this.explain(withStatus(run, this.progress.get(run.id))) : runAt(run, event);
+        items.push(runUpdate(shown, cursor(RUN)));
       }
       const task = !scope.batchId && isDue(TASK) && this.taskAt(tasks.get(taskName) ?? idleTask(taskName), event);
       if (task) items.push({ kind: 'task', task, taskName, cursor: cursor(TASK) });
@@ -96,17 +102,29 @@ export class ScopeReader {
       return { items, next: positionAfter(events.at(-1)?.sequence ?? after, from.revision), status: 'more' };
     }
     const sequence = Math.max(head.lastEvent.sequence, from.sequence);
-    const next = positionAfter(sequence, Math.max(head.commit, from.revision));
+    const next = positionAfter(sequence, this.progress.serial);
     const watched = batches.get(scope.batchId ?? '');
     if (watched && watched.state !== 'running' && watched.sequence <= sequence) return { items, next, status: 'end' };
-    const query = { ...scope, states: ['running'], revisedAfter: from.revision, limit: 1000 } as const;
-    for (const run of await allPages((beforeId) => this.store.listRuns({ ...query, beforeId }))) {
-      const { progressRevision = 0 } = run;
-      const isNew = progressRevision > from.revision && progressRevision <= next.revision;
-      const wasSent = runs.get(run.id)?.progressRevision === progressRevision && run.sequence > from.sequence;
-      if (isNew && !wasSent && run.sequence <= sequence) items.push(runUpdate(run, formatCursor('e', sequence, BATCH)));
+    const cursor = formatCursor('e', sequence, BATCH);
+    for (const run of await this.progressed(scope, from.revision)) {
+      // A run that has changed since is sent with its event.
+      if (run.sequence <= sequence) items.push(runUpdate(run, cursor));
     }
     return { items, next, status: 'idle' };
+  }
+
+  /** The running runs of a scope that have reported progress after a serial. */
+  private async progressed({ tasks, batchId }: Scope, serial: number): Promise<Run[]> {
+    const statuses = this.progress
+      .since(serial)
+      .filter((status) => (!tasks || status.task === tasks[0]) && (!batchId || status.batchId === batchId));
+    if (statuses.length === 0) return [];
+    const byRun = new Map(statuses.map((status) => [status.runId, status]));
+    return (await this.store.runs([...byRun.keys()])).flatMap((run) => {
+      if (isFinal(run.state)) this.progress.forget(run.id);
+      const shown = withStatus(run, byRun.get(run.id));
+      return shown === run ? [] : [shown];
+    });
   }
 
   private async recordsFor(

@@ -1,0 +1,98 @@
+import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
+import type { Caller } from '../../model/caller.js';
+import { isFinal } from '../../model/run.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import { createRun } from '../runs/admission.js';
+import { type Candidate, candidateOf } from '../runs/candidate.js';
+import { dedupKeysOf, findDuplicate, join } from '../runs/duplicates.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { recordItem, reviewBatch, stopBatch } from './outcomes.js';
+import { SYSTEM } from '../../model/caller.js';
+
+/** The fewest items to expand at a time. So many of a new batch become runs at once, and show in its task's queue. */
+const SLICE = 200;
+/** Bounds the items that one run's end has to settle. */
+const MAX_JOINING = 2000;
+
+/** Makes runs of a task's pending batch items, in the batches' order, until `room` of them stand ready. */
+export async function expandBatches(tx: Transaction, task: DeployedTask, room: number): Promise<void> {
+  const batches = tx.batches(task.name);
+  if (task.policy.order === 'lifo') batches.reverse();
+  let wanted = Math.max(room, 1);
+  for (const { id } of batches) {
+    const current = (): Batch => tx.batch(id) as Batch;
+    const canExpand = (): boolean => {
+      const batch = current();
+      return !batch.stopping && batch.expanded < batch.total && batch.joining < MAX_JOINING;
+    };
+    const isShort = (): boolean => current().ready < wanted || current().expanded < SLICE;
+    if (canExpand() && isShort()) {
+      const end = current().expanded + Math.max(wanted - current().ready, SLICE);
+      do await expandChunk(tx, task, id, end);
+      while (canExpand() && current().expanded < end && !tx.isFull);
+      // Items that joined other runs, or wait for approval, left the ready queue short.
+      if (canExpand() && isShort()) tx.continueAtOnce();
+    }
+    wanted -= current().ready;
+    if (tx.isFull) return;
+  }
+}
+
+async function expandChunk(tx: Transaction, task: DeployedTask, batchId: string, end: number): Promise<void> {
+  const { keyring } = tx;
+  const batch = tx.editBatch(batchId);
+  const chunk = await chunkAt(tx, batchId, batch.expanded);
+  if (chunk.secretInputs !== undefined && !keyring.canUnseal(chunk.secretInputs)) {
+    return stopBatch(tx, batchId, 'failed', SYSTEM, 'its secret fields were encrypted with a key that has been discarded');
+  }
+  const candidates = unpackInputs({ ...chunk, secretInputs: chunk.secretInputs && keyring.unseal(chunk.secretInputs) })
+    .slice(batch.expanded - chunk.start, end - chunk.start)
+    .map((checked) => candidateOf(task, keyring, chunk.version, checked));
+  const keys = candidates.map((candidate) => (task.policy.dedup ? dedupKeysOf(tx, task, candidate) : []));
+  if (task.policy.dedup) {
+    const batchKeys = candidates.map(({ identity }) => batchId + identity);
+    await Promise.all([tx.runs.loadKeys('dedupKey', keys.flat()), tx.runs.loadKeys('batchKey', batchKeys)]);
+  }
+  tx.editTask(task.name).pendingItems -= candidates.length;
+  for (const [at, candidate] of candidates.entries()) {
+    if (tx.shouldYield()) await tx.yield();
+    expandItem(tx, chunk.caller, task, batchId, candidate, keys[at] ?? []);
+  }
+  await reviewBatch(tx, batchId);
+}
+
+function expandItem(
+  tx: Transaction,
+  caller: Caller,
+  task: DeployedTask,
+  batchId: string,
+  candidate: Candidate,
+  keys: readonly string[],
+): void {
+  const batch = tx.editBatch(batchId);
+  const index = batch.expanded++;
+  const action = 'run.start';
+  const batchKey = task.policy.dedup ? batchId + candidate.identity : undefined;
+  let duplicate = batchKey && (tx.runs.withKey('batchKey', batchKey)[0] ?? findDuplicate(tx, task, candidate, keys));
+  if (!duplicate) {
+    const terms = { action, timeoutMs: batch.itemTimeoutMs, batchId, batchIndex: index, batchKey };
+    createRun(tx, caller, task, candidate, keys, terms);
+    return;
+  }
+  if (isFinal(duplicate.state)) {
+    recordItem(tx, batchId, index, duplicate.id, duplicate.state);
+  } else {
+    batch.joining++;
+    tx.writeItem({ batchId, index, runId: duplicate.id });
+    if (!duplicate.joined) duplicate = tx.amend(duplicate, { joined: true });
+  }
+  join(tx, caller, duplicate, { action, detail: `item ${index} joined an identical input`, batchId });
+}
+
+async function chunkAt(tx: Transaction, batchId: string, index: number): Promise<InputChunk> {
+  const chunk =
+    tx.chunks.findLast((each) => each.batchId === batchId && each.start <= index) ??
+    (await tx.store.chunk(batchId, index));
+  if (!chunk) throw new Error(`batch ${batchId} has no input ${index}`);
+  return chunk;
+}

@@ -1,0 +1,90 @@
+import { isPrefetched, type LogLine, type Progress, type Run } from '../../model/run.js';
+import type { AttemptListener, EngineCalls, Outcome } from '../../runner/contract.js';
+import { AttemptOutput } from './attempt-output.js';
+import type { Placement } from './threads.js';
+
+/** A request of a run's code that waits for a transaction. */
+export interface PendingCall {
+  readonly name: keyof EngineCalls;
+  readonly args: readonly unknown[];
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+export interface ExecutionEvents {
+  /** It has a start, a call or an outcome for the next transaction. */
+  needsCommit(execution: Execution): void;
+  hasOutput(execution: Execution): void;
+  /** Its code has stopped. */
+  ended(execution: Execution, outcome: Outcome): void;
+}
+
+/** One attempt on this node, and what it has reported that is not stored yet. */
+export class Execution implements AttemptListener {
+  readonly attempt: number;
+  readonly calls: PendingCall[] = [];
+  /** Whether its code has begun, as far as this node knows. */
+  hasStarted: boolean;
+  outcome: Outcome | undefined;
+  /** The steps that its code has been told are stored. */
+  savedSteps: number;
+  /** Made on first use: most short runs have none. */
+  output: AttemptOutput | undefined;
+  /** Set once the run is found to be no longer this attempt's. */
+  disowned = false;
+
+  /** @param run The latest stored record that this node knows of. */
+  constructor(
+    public run: Run,
+    readonly placement: Placement,
+    /** On the monotonic clock. */
+    readonly handedOverAt: number,
+    private readonly events: ExecutionEvents,
+  ) {
+    this.attempt = placement.prefetched ? run.attempt + 1 : run.attempt;
+    this.hasStarted = !placement.prefetched;
+    this.savedSteps = run.savedSteps ?? 0;
+  }
+
+  started(): void {
+    this.hasStarted = true;
+    this.events.needsCommit(this);
+  }
+
+  log(line: LogLine): void {
+    this.output ??= new AttemptOutput(this.run, this.attempt);
+    this.output.log(line);
+    this.events.hasOutput(this);
+  }
+
+  progress(progress: Progress): void {
+    this.output ??= new AttemptOutput(this.run, this.attempt);
+    this.output.progress(progress);
+    this.events.hasOutput(this);
+  }
+
+  call<Name extends keyof EngineCalls>(
+    name: Name,
+    ...args: Parameters<EngineCalls[Name]>
+  ): Promise<ReturnType<EngineCalls[Name]>> {
+    return new Promise((resolve, reject) => {
+      this.calls.push({ name, args, resolve: resolve as PendingCall['resolve'], reject });
+      this.events.needsCommit(this);
+    });
+  }
+
+  end(outcome: Outcome): void {
+    this.outcome = outcome;
+    // Code can end before word of its start has come, as when its thread fails to load the plugin.
+    if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out') this.hasStarted = true;
+    this.events.ended(this, outcome);
+    this.events.needsCommit(this);
+  }
+
+  /** The fence: whether the stored run is still this attempt's to write to. */
+  owns(run: Run | undefined): run is Run {
+    if (!run || run.node !== this.run.node) return false;
+    if (run.state === 'running') return run.attempt === this.attempt;
+    return this.placement.prefetched && isPrefetched(run) && run.attempt === this.attempt - 1;
+  }
+}

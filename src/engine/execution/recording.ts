@@ -1,0 +1,53 @@
+import { isPrefetched, type Run, type RunError } from '../../model/run.js';
+import { end, settle } from '../runs/settling.js';
+import { isRefusal } from '../transaction/command-queue.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { chunkWeight } from './attempt-output.js';
+import { CALLS, type CallContext } from './calls.js';
+import { claim } from './claim.js';
+import type { Execution, PendingCall } from './execution.js';
+
+/** Stores the start of a prefetched run, once its runner has reported that. */
+export function recordStart(tx: Transaction, execution: Execution, run: Run): Run {
+  return execution.hasStarted && isPrefetched(run) ? claim(tx, run, execution.placement.plugin.spec) : run;
+}
+
+export async function answerCall(context: CallContext, { name, args, resolve, reject }: PendingCall): Promise<void> {
+  const { tx, execution } = context;
+  const handler = CALLS[name] as (context: CallContext, ...args: readonly unknown[]) => unknown;
+  let answer: () => void;
+  try {
+    const value = await handler(context, ...args);
+    answer = () => resolve(value);
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    answer = () => reject(error);
+  }
+  tx.afterCommit(() => {
+    execution.calls.shift();
+    answer();
+  });
+}
+
+/** Stores the outcome of an attempt whose code has stopped, with the output that it has not reported. */
+export function recordOutcome(tx: Transaction, execution: Execution, stored: Run): Run {
+  const { output, outcome, attempt, placement } = execution;
+  let run = stored;
+  if (!outcome) return run;
+  if (output) {
+    for (const chunk of output.chunks(run.sequence)) {
+      tx.logs.push(chunk);
+      tx.weight += chunkWeight(chunk);
+    }
+    if (output.wasReported) tx.endedAttempts.push({ runId: run.id, attempt });
+    run = tx.amend(run, output.totals);
+  }
+  return settle(tx, run, outcome, placement.plugin.spec.keepMs !== undefined);
+}
+
+/** Stores as little as it can about an attempt over whose outcome or calls the engine has met a defect. */
+export function recordDefect(tx: Transaction, { outcome }: Execution, run: Run, defect: RunError): Run {
+  const message = `its code ended as ${outcome?.kind}, but the service met a defect and could not store that`;
+  const state = run.state === 'running' ? 'interrupted' : 'failed';
+  return end(tx, run, state, {}, { name: 'InternalError', message, cause: defect });
+}

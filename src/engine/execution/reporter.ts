@@ -1,0 +1,95 @@
+import { messageOf } from '../../model/errors.js';
+import type { AttemptStatus } from '../../model/reports.js';
+import type { LogChunk } from '../../model/run.js';
+import type { EngineOptions } from '../options.js';
+import { type AttemptOutput, chunkWeight } from './attempt-output.js';
+import type { Execution } from './execution.js';
+
+/** How long log lines and progress wait for others to share their write. */
+const DELAY_MS = 40;
+const RETRY_MS = 250;
+const FULL_WEIGHT = 4 * 1024 * 1024;
+
+/**
+ * Stores the log lines and progress of running attempts outside the sequence of commits, so that nodes do not queue for
+ * the commit lock to report them. What an attempt has left when it ends goes into the commit of its outcome, so a short
+ * run costs no write here.
+ */
+export class Reporter {
+  private readonly due = new Set<Execution>();
+  private serial = 0;
+  private cancelTimer: (() => void) | undefined;
+  private writing: Promise<void> | undefined;
+  private failing = false;
+  private closed = false;
+
+  constructor(
+    private readonly options: EngineOptions,
+    private readonly node: string,
+    private readonly reported: (statuses: readonly AttemptStatus[]) => void,
+  ) {}
+
+  add(execution: Execution): void {
+    this.due.add(execution);
+    this.schedule(DELAY_MS);
+  }
+
+  remove(execution: Execution): void {
+    this.due.delete(execution);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.cancelTimer?.();
+    await this.writing;
+  }
+
+  private schedule(delayMs: number): void {
+    if (this.cancelTimer || this.writing || this.closed || this.due.size === 0) return;
+    this.cancelTimer = this.options.clock.after(delayMs, () => {
+      this.cancelTimer = undefined;
+      this.writing = this.write().then((nextDelayMs) => {
+        this.writing = undefined;
+        this.schedule(nextDelayMs);
+      });
+    });
+  }
+
+  /** Resolves to the wait before the next write. */
+  private async write(): Promise<number> {
+    const { node } = this;
+    const serial = ++this.serial;
+    const sent: Execution[] = [];
+    const logs: LogChunk[] = [];
+    const statuses: AttemptStatus[] = [];
+    let weight = 0;
+    for (const execution of this.due) {
+      const { run, attempt, outcome, disowned } = execution;
+      if (weight >= FULL_WEIGHT) break;
+      // The lines of a prefetched run wait until its start is stored.
+      if (run.state !== 'running') continue;
+      this.due.delete(execution);
+      if (outcome || disowned) continue;
+      const output = execution.output as AttemptOutput;
+      for (const chunk of output.send(run.sequence)) {
+        logs.push(chunk);
+        weight += chunkWeight(chunk);
+      }
+      statuses.push({ runId: run.id, attempt, task: run.task, batchId: run.batchId, node, serial, ...output.totals });
+      sent.push(execution);
+    }
+    if (sent.length === 0) return DELAY_MS;
+    try {
+      await this.options.store.report({ node, serial, logs, statuses });
+    } catch (error) {
+      if (!this.failing) this.options.logger.warn(`log lines and progress are held back: ${messageOf(error)}`);
+      this.failing = true;
+      for (const execution of sent) this.due.add(execution);
+      return RETRY_MS;
+    }
+    this.failing = false;
+    for (const { output } of sent) output?.confirm();
+    this.reported(statuses);
+    return weight >= FULL_WEIGHT ? 0 : DELAY_MS;
+  }
+}

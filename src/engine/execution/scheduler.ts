@@ -1,0 +1,148 @@
+import { prefetchQueue, type Run } from '../../model/run.js';
+import type { SavedState } from '../../model/saved-state.js';
+import { type TaskState, takenSlots } from '../../model/task.js';
+import type { Plugin } from '../../runner/contract.js';
+import { expandBatches } from '../batches/expansion.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import type { Deployment } from '../deployment/deployment.js';
+import type { TaskVersion } from '../deployment/task-version.js';
+import { unpinOutdated } from '../runs/placement.js';
+import { nextRuns } from '../runs/ready-queues.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { claim, inputOf } from './claim.js';
+import type { Executions } from './executions.js';
+import type { Placement, ThreadPlan, Threads } from './threads.js';
+
+const CLAIMS_PER_COMMIT = 1000;
+
+/** A task that has runs which could start on this node. */
+interface Contender {
+  readonly task: DeployedTask;
+  readonly plugin: Plugin;
+  /** The next one last. */
+  runs: Run[];
+  /** Whether more runs might have started than were read. */
+  more: boolean;
+}
+
+/** Decides which runs start on this node, and on which of its threads. */
+export class Scheduler {
+  /** When each task last started a run here, counted in starts, which settles ties. */
+  private readonly servedAt = new Map<string, number>();
+  private starts = 0;
+
+  /** @param mayStart Whether the node's lease would cover a run of a plugin now. */
+  constructor(
+    private readonly threads: Threads,
+    private readonly executions: Executions,
+    private readonly mayStart: (plugin: Plugin) => boolean,
+  ) {}
+
+  /** Whether a transaction might start anything, given these counts. */
+  hasWork(deployment: Deployment, states: readonly TaskState[]): boolean {
+    const plan = this.threads.plan();
+    return states.some((state) => {
+      const task = deployment.tasks.get(state.name);
+      const plugin = deployment.plugins.get(state.name);
+      if (!task || !plugin) return false;
+      // A node without the task may have accepted a batch, whose first items should show even if none can start.
+      if (state.pendingItems > 0 && state.batchRuns === 0) return true;
+      return startable(task, plugin, state) > 0 && plan.room(plugin, false) > 0;
+    });
+  }
+
+  async schedule(tx: Transaction): Promise<void> {
+    const plan = this.threads.plan();
+    const contenders: Contender[] = [];
+    for (const [name, plugin] of tx.deployment.plugins) {
+      const { queued, pendingItems } = tx.task(name);
+      const task = tx.deployment.tasks.get(name);
+      if (queued + pendingItems === 0 || !task || !tx.focusOn(name)) continue;
+      const contender = await this.prepare(tx, plan, task, plugin);
+      if (contender) contenders.push(contender);
+    }
+    await this.giveOutThreads(tx, plan, contenders);
+  }
+
+  private async prepare(
+    tx: Transaction,
+    plan: ThreadPlan,
+    task: DeployedTask,
+    plugin: Plugin,
+  ): Promise<Contender | undefined> {
+    if (tx.task(task.name).pinned && !(await unpinOutdated(tx, task))) return undefined;
+    const wanted = this.mayStart(plugin) ? startable(task, plugin, tx.task(task.name)) : 0;
+    const room = Math.max(0, Math.min(wanted, plan.room(plugin, task.policy.idempotent === true), CLAIMS_PER_COMMIT));
+    if (tx.task(task.name).pendingItems > 0) await expandBatches(tx, task, room);
+    if (wanted <= 0) return undefined;
+    // With no room it still contends, so that the others do not keep their threads from it for ever.
+    if (room === 0) return { task, plugin, runs: [], more: false };
+    const runs = await nextRuns(tx, task, plugin.spec.version, room);
+    const more = runs.length < room || room === CLAIMS_PER_COMMIT;
+    return runs.length === 0 ? undefined : { task, plugin, runs: runs.reverse(), more };
+  }
+
+  /** Each next thread goes to the task that holds the fewest here, so that no backlog starves another task. */
+  private async giveOutThreads(tx: Transaction, plan: ThreadPlan, contenders: Contender[]): Promise<void> {
+    const servedAt = ({ task }: Contender): number => this.servedAt.get(task.name) ?? 0;
+    const held = ({ task }: Contender): number => plan.heldBy(task.name);
+    const before = this.starts;
+    /** The fewest threads that a task holds which wanted another and got none. */
+    let fewestRefused = Number.POSITIVE_INFINITY;
+    while (contenders.length > 0 && (this.starts === before || !tx.isFull)) {
+      if (tx.shouldYield()) await tx.yield();
+      const next = contenders.reduce((a, b) => ((held(b) - held(a) || servedAt(b) - servedAt(a)) < 0 ? b : a));
+      const { task, plugin } = next;
+      const run = next.runs.pop();
+      if (run && this.mustWait(tx, run)) continue;
+      // A pool that is always topped up never frees a thread, so it must drain while a task with fewer has to wait.
+      const share = held(next) <= fewestRefused && run !== undefined && mayShare(tx, task, plugin, run);
+      // A run that has crashed a runner gets its own, so that it cannot use up its neighbours' crashes.
+      const placement = run && plan.place(plugin, { alone: (run.crashes ?? 0) > 0, share });
+      if (run && placement) {
+        tx.focusOn(run.task, run.id);
+        this.servedAt.set(task.name, ++this.starts);
+        const saved = run.savedKey === undefined ? undefined : await tx.store.saved(run.savedKey);
+        this.start(tx, task, run, placement, saved);
+        continue;
+      }
+      contenders.splice(contenders.indexOf(next), 1);
+      if (startable(task, plugin, tx.task(task.name)) <= 0) continue;
+      if (!run && next.more) tx.continueAtOnce();
+      if (plan.free === 0) fewestRefused = Math.min(fewestRefused, held(next));
+    }
+  }
+
+  private mustWait(tx: Transaction, { id, batchId, savedKey }: Run): boolean {
+    if ((batchId && tx.batch(batchId)?.stopping) || this.executions.isLive(id)) return true;
+    // What it saved last cannot be read until this transaction is committed.
+    const unsaved = savedKey !== undefined && tx.saves.some(({ key }) => key === savedKey);
+    if (unsaved) tx.continueAtOnce();
+    return unsaved;
+  }
+
+  private start(tx: Transaction, task: DeployedTask, queued: Run, placement: Placement, saved?: SavedState): void {
+    const { spec } = placement.plugin;
+    const { input, secrets } = inputOf(tx, queued, task.version(spec.version) as TaskVersion);
+    const run = placement.prefetched
+      ? tx.amend(queued, { readyQueue: prefetchQueue(tx.node), node: tx.node })
+      : claim(tx, queued, spec);
+    tx.afterCommit(() => this.executions.start(run, placement, { input, secrets, saved }));
+  }
+}
+
+/** How many of a task's waiting runs its own limits allow to start. Limits for each key are seen to run by run. */
+function startable({ policy, signature }: DeployedTask, { spec }: Plugin, state: TaskState): number {
+  if (state.paused) return 0;
+  const pinned = state.pinnedFor === signature ? state.pinned?.[spec.version] : Object.keys(state.pinned ?? {}).length;
+  const waiting = state.ready + state.pendingItems + (pinned ?? 0);
+  return policy.concurrencyKey === undefined ? Math.min(waiting, policy.concurrency - takenSlots(state)) : waiting;
+}
+
+function mayShare(tx: Transaction, { policy }: DeployedTask, { spec }: Plugin, run: Run): boolean {
+  if (spec.isolation === 'shared') return true;
+  if (!policy.idempotent || run.noPrefetch) return false;
+  // A batch that passes its failure budget must have no more items under way than it has threads.
+  const batch = run.batchId ? tx.batch(run.batchId) : undefined;
+  return batch?.maxFailures === undefined && batch?.maxFailureRatio === undefined;
+}

@@ -1,0 +1,74 @@
+import type { Caller } from '../../model/caller.js';
+import { isId } from '../../model/ids.js';
+import type { JsonObject } from '../../model/json.js';
+import type { Run } from '../../model/run.js';
+import type { RunAction, StartRequest } from '../contract.js';
+import { notFound } from '../not-found.js';
+import { type Admitted, admit } from '../runs/admission.js';
+import { CONTROLS, type Forgotten, forget } from '../runs/control.js';
+import { join } from '../runs/duplicates.js';
+import type { Transaction } from '../transaction/transaction.js';
+import type { Admitter } from './admitter.js';
+import type { CommandGateway } from './command-gateway.js';
+import { Fingerprint } from './idempotency.js';
+
+interface Started {
+  readonly id: string;
+  /** Call it after the commit: the transaction that admitted the run may have gone on to claim it. */
+  latest(): Admitted;
+}
+
+/** Turns callers' requests about single runs into commands. */
+export class RunRequests {
+  constructor(
+    private readonly gateway: CommandGateway,
+    private readonly admitter: Admitter,
+  ) {}
+
+  async start(caller: Caller, { task, input, timeoutMs, priority }: StartRequest): Promise<Admitted> {
+    const action = 'run.start';
+    const fingerprint = new Fingerprint(caller, `run ${task}`, [input]);
+    const started = await this.gateway.submitOnce<Started>(caller, { action, task }, fingerprint, {
+      prepare: async () => {
+        fingerprint.inputs().next();
+        this.admitter.assertOpen();
+        const candidate = await this.admitter.candidate(task, input);
+        return {
+          input: candidate.input,
+          dedupKey: candidate.identity,
+          decide: async (tx) => startedIn(tx, await admit(tx, caller, candidate, { action, timeoutMs, priority })),
+        };
+      },
+      async repeat(tx, id) {
+        const run = join(tx, caller, await runIn(tx, id), { action, detail: 'repeated a request id' });
+        return startedIn(tx, { run, deduplicated: true });
+      },
+    });
+    return started.latest();
+  }
+
+  change(caller: Caller, action: RunAction, runId: string): Promise<Run> {
+    return this.gateway.submit(caller, { action: `run.${action}`, runId }, () => {
+      if (action === 'retry') this.admitter.assertOpen();
+      if (!isId(runId)) throw notFound('run', runId);
+      return { runId, decide: async (tx) => CONTROLS[action](tx, await runIn(tx, runId), caller) };
+    });
+  }
+
+  forgetInput(caller: Caller, task: string, input: JsonObject): Promise<Forgotten> {
+    return this.gateway.submit(caller, { action: 'input.forget', task }, async () => {
+      const candidate = await this.admitter.candidate(task, input);
+      return { dedupKey: candidate.identity, decide: (tx) => forget(tx, caller, candidate) };
+    });
+  }
+}
+
+function startedIn(tx: Transaction, { run, deduplicated }: Admitted): Started {
+  return { id: run.id, latest: () => ({ run: tx.runs.peek(run.id) ?? run, deduplicated }) };
+}
+
+async function runIn(tx: Transaction, id: string): Promise<Run> {
+  const run = await tx.runs.get(id);
+  if (!run) throw notFound('run', id);
+  return run;
+}
