@@ -1,4 +1,4 @@
-// Fails if a folder of src/ imports one that it must not, or if files import each other in a circle.
+// Fails if a folder of src/ imports one that it must not, or if files or folders import each other in a circle.
 import { readdirSync, readFileSync } from 'node:fs';
 import { posix, sep } from 'node:path';
 import { ROOT } from './tools.js';
@@ -7,52 +7,66 @@ import { ROOT } from './tools.js';
 const MAY_IMPORT = {
   'gen/': [],
   'model/': [],
-  'table/': ['model/'],
-  'panel/': ['gen/', 'model/duration'],
+  'schema/': ['model/'],
+  'table/': ['schema/', 'model/'],
+  'panel/': ['gen/', 'schema/', 'model/duration'],
   'client/': ['gen/', 'model/'],
-  'plugin/testing': ['plugin/', 'runner/', 'model/'],
   'plugin/': ['model/'],
+  'loader/': ['model/'],
   'store/': ['model/'],
-  'runner/': ['plugin/', 'model/'],
+  'runner/': ['plugin/', 'loader/', 'schema/', 'model/'],
+  'testing/': ['plugin/', 'runner/', 'schema/', 'model/'],
   'audit/': ['store/', 'model/'],
-  'engine/': ['store/store', 'runner/contract', 'model/'],
-  'api/': ['engine/contract', 'gen/', 'model/'],
-  'server/': ['api/', 'engine/', 'store/', 'runner/', 'model/'],
-  'cli/serve': ['cli/', 'server/', 'model/'],
+  'engine/': ['store/store', 'runner/contract', 'schema/', 'model/'],
+  'api/': ['engine/contract', 'table/decode', 'gen/', 'model/'],
+  'server/': ['api/', 'engine/', 'store/', 'runner/', 'table/decode', 'model/'],
+  'cli/serve': ['cli/', 'server/', 'table/decode', 'model/'],
   'cli/token': ['cli/', 'api/access/', 'model/'],
   'cli/commands/audit': ['cli/', 'audit/', 'store/open', 'client/', 'gen/', 'model/'],
-  'cli/': ['client/', 'table/', 'model/'],
+  'cli/': ['client/', 'table/', 'schema/', 'model/'],
 };
+
+/** The parts whose subfolders must not import each other in a circle either, not even for types. */
+const LAYERED = ['engine', 'runner', 'loader'];
 
 const files = readdirSync(`${ROOT}src`, { recursive: true })
   .filter((file) => /\.tsx?$/.test(file))
   .map((file) => file.replaceAll(sep, '/'));
 const moduleOf = (file) => file.replace(/\.[jt]sx?$/, '');
-const problems = [];
-const valueImports = new Map();
+const problems = new Set();
+const fileImports = new Map();
+const folderImports = new Map();
+
+/** A file that lies directly in a layered part stands for itself. */
+const layerOf = (module) => module.split('/', LAYERED.includes(module.split('/')[0]) ? 2 : 1).join('/');
+
+function addEdge(graph, from, to) {
+  if (from !== to) graph.set(from, (graph.get(from) ?? new Set()).add(to));
+}
 
 for (const file of files) {
   const part = Object.keys(MAY_IMPORT).find((prefix) => file.startsWith(prefix));
-  if (!part) problems.push(`${file} belongs to no known part`);
-  const targets = [];
+  if (!part) problems.add(`${file} belongs to no known part`);
   const imports = /(?:(?:import|export) (type )?[^;']*?from |import\(|^import )'(\.[^']*)'/gm;
   for (const [, typeOnly, specifier] of readFileSync(`${ROOT}src/${file}`, 'utf8').matchAll(imports)) {
     const target = moduleOf(posix.join(posix.dirname(file), specifier));
     const allowed = part && [part, ...MAY_IMPORT[part]].some((prefix) => target.startsWith(prefix));
-    if (!allowed) problems.push(`${file} must not import ${target}`);
-    if (!typeOnly) targets.push(target);
+    if (!allowed) problems.add(`${file} must not import ${target}`);
+    if (!typeOnly) addEdge(fileImports, moduleOf(file), target);
+    addEdge(folderImports, layerOf(moduleOf(file)), layerOf(target));
   }
-  valueImports.set(moduleOf(file), targets);
 }
 
-const cleared = new Set();
-function findCircles(module, path) {
-  if (path.includes(module)) problems.push(`circle: ${[...path.slice(path.indexOf(module)), module].join(' → ')}`);
-  if (path.includes(module) || cleared.has(module)) return;
-  for (const target of valueImports.get(module) ?? []) findCircles(target, [...path, module]);
-  cleared.add(module);
+for (const graph of [fileImports, folderImports]) {
+  const cleared = new Set();
+  const findCircles = (name, path) => {
+    if (path.includes(name)) problems.add(`circle: ${[...path.slice(path.indexOf(name)), name].join(' → ')}`);
+    if (path.includes(name) || cleared.has(name)) return;
+    for (const target of graph.get(name) ?? []) findCircles(target, [...path, name]);
+    cleared.add(name);
+  };
+  for (const name of graph.keys()) findCircles(name, []);
 }
-for (const module of valueImports.keys()) findCircles(module, []);
 
 for (const problem of problems) console.error(problem);
-process.exitCode = problems.length > 0 ? 1 : 0;
+process.exitCode = problems.size > 0 ? 1 : 0;

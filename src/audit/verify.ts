@@ -2,15 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type AuditEvent, CHAIN_START, type ChainLink } from '../model/audit.js';
 import type { Head } from '../model/head.js';
 import type { StoreReader } from '../store/store.js';
+import { KeySchedule } from './key-schedule.js';
 import { type Fault, findStray, walkChain } from './walk.js';
 
 export interface VerifyOptions {
+  /** The key that the nodes have now. */
   readonly key?: string;
+  /** The keys that the trail had before a recorded change. */
+  readonly earlierKeys?: readonly string[];
   /** The head that an earlier verification gave, which the trail must still hold. */
   readonly earlier?: ChainLink;
 }
 
-export interface Verdict {
+export interface Verification {
   /** The last event that retention has removed. */
   readonly from: ChainLink;
   readonly head: ChainLink;
@@ -31,10 +35,11 @@ export function parseLink(text: string): ChainLink | undefined {
 }
 
 /** Checks the trail as it stood when the call began. Nodes may add to it and prune it meanwhile. */
-export async function verifyTrail(reader: StoreReader, options: VerifyOptions = {}): Promise<Verdict> {
+export async function verifyTrail(reader: StoreReader, options: VerifyOptions = {}): Promise<Verification> {
   let head = await reader.head();
   for (;;) {
-    const fault = (await checkChain(reader, head, options)) ?? (await checkBeyondHead(reader, options.key));
+    const keys = await KeySchedule.read(reader, options.key, options.earlierKeys);
+    const fault = (await checkChain(reader, head, keys, options.earlier)) ?? (await checkBeyondHead(reader, keys));
     const now = fault ? await reader.head() : head;
     // Retention took events from under the walk.
     const overtaken = fault && now.prunedEvent.sequence > Math.max(head.prunedEvent.sequence, fault.sequence - 1);
@@ -46,7 +51,8 @@ export async function verifyTrail(reader: StoreReader, options: VerifyOptions = 
 async function checkChain(
   reader: StoreReader,
   head: Head,
-  { key, earlier }: VerifyOptions,
+  keys: KeySchedule,
+  earlier: ChainLink | undefined,
 ): Promise<Fault | undefined> {
   const { prunedEvent: from, lastEvent: to } = head;
   // The head is as easy to edit as the events are, so only the chain itself can vouch for where it starts.
@@ -55,7 +61,7 @@ async function checkChain(
     vouched ||= event.action === 'audit.prune' && event.outcome === 'ok' && event.detail === formatLink(from);
     return compare(event, earlier);
   };
-  const fault = await walkChain(reader, { from, to, key }, visit);
+  const fault = await walkChain(reader, { from, to, keys }, visit);
   if (fault) return fault;
   if (!vouched) {
     const message = `the front was cut: no audit.prune event records the removal of the events up to ${from.sequence}`;
@@ -78,11 +84,11 @@ function compare({ sequence, hash }: ChainLink, earlier: ChainLink | undefined):
   return { sequence, kind: 'rewritten', message };
 }
 
-async function checkBeyondHead(reader: StoreReader, key: string | undefined): Promise<Fault | undefined> {
+async function checkBeyondHead(reader: StoreReader, keys: KeySchedule): Promise<Fault | undefined> {
   let fault: Fault | undefined;
   for (const waitMs of SETTLE_WAITS_MS) {
     await sleep(waitMs);
-    fault = await findStray(reader, (await reader.head()).lastEvent, key);
+    fault = await findStray(reader, (await reader.head()).lastEvent, keys);
     if (!fault) break;
   }
   return fault;

@@ -17,7 +17,7 @@ import { Threads } from './execution/threads.js';
 import type { NodeState } from './node-state.js';
 import type { EngineOptions } from './options.js';
 import { CommitPhases } from './phases.js';
-import { enforceRetention, pruneExpired } from './retention.js';
+import { Retention } from './retention.js';
 import { TaskRegistry } from './tasks/registry.js';
 import { CommitLoop, type Phases } from './transaction/commit-loop.js';
 import type { Transaction } from './transaction/transaction.js';
@@ -86,17 +86,18 @@ export class Node implements Phases, NodeState {
   async start(): Promise<void> {
     const { store, catalog } = this.options;
     const { signal } = this.ending;
+    const retention = new Retention(this.options, this.commits, this.feed, signal);
     try {
       await this.keys.assertNoNodeIsLeftBehind();
       if (!store.exclusive) await this.lease.renew();
-      await this.firstCommit();
+      await this.firstCommit(retention);
     } catch (error) {
       await this.commits.close(shuttingDown());
       throw error instanceof ServiceError && error.cause instanceof Error ? error.cause : error;
     }
     catalog.onChange(() => this.commits.wake());
     this.commits.wake();
-    this.background.push(enforceRetention(this.options, this.commits, this.feed, signal));
+    this.background.push(retention.keepPruning());
     if (store.exclusive) return;
     store.onForeignCommit((head) => this.follow(head));
     const onRound = (needsTransaction: boolean): void => {
@@ -152,14 +153,14 @@ export class Node implements Phases, NodeState {
     return this.stopped.finally(cancelTimer);
   }
 
-  /** A store that has filled its disk takes no commit until old data is removed. */
-  private async firstCommit(): Promise<void> {
+  /** A store that has filled its disk takes no commit until old data is removed. If too little is, the node starts unready. */
+  private async firstCommit(retention: Retention): Promise<void> {
     try {
       await this.commits.submit({ decide() {} });
     } catch (error) {
-      if (!(error instanceof ServiceError) || error.reason !== 'STORE_UNAVAILABLE') throw error;
-      await pruneExpired(this.options, this.ending.signal).catch(() => Promise.reject(error));
-      await this.commits.retryNow();
+      if (!this.options.store.exclusive || this.commits.failure?.reason !== 'STORE_UNAVAILABLE') throw error;
+      await retention.prune();
+      await this.commits.submitDespiteFailure({ decide() {} }).catch(() => {});
     }
   }
 

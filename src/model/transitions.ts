@@ -13,6 +13,7 @@ const TRANSITIONS: { readonly [From in RunState]?: { readonly [To in RunState]?:
     awaiting_approval: 'its task has come to need approval, or the version that was approved is gone',
     failed: 'the service met a defect while it handled the run',
     paused: 'an operator held it',
+    interrupted: 'it was prefetched and being cancelled, and its runner died before saying whether it had started',
     cancelled: 'it was cancelled, or its batch or task is gone',
   },
   paused: {

@@ -47,7 +47,7 @@ export function settle(tx: Transaction, run: Run, ending: Ending, keep = false):
   }
 }
 
-/** The attempt was cut off, so its code may have done none, some or all of its work. */
+/** The attempt was cut off, so its code may have done none, some or all of its work, even if it was being cancelled. */
 function settleCrash(
   tx: Transaction,
   run: Run,
@@ -55,7 +55,7 @@ function settleCrash(
   kind: 'crashed' | 'node_died' | 'lost',
   error: RunError,
 ): Run {
-  if (run.stop?.kind === 'cancel') return end(tx, run, 'cancelled', patch, { ...cancellation(run.stop), cause: error });
+  if (run.stop?.kind === 'cancel') return end(tx, run, 'interrupted', patch, error);
   if (kind === 'crashed') patch.crashes = (run.crashes ?? 0) + 1;
   if (kind === 'node_died') patch.nodeDeaths = (run.nodeDeaths ?? 0) + 1;
   if ((patch.crashes ?? patch.nodeDeaths ?? 0) >= MAX_CRASHES) {
@@ -76,6 +76,7 @@ function settlePrefetched(tx: Transaction, run: Run, ending: Ending): Run {
   if ('error' in ending) {
     const attempt = run.attempt + 1;
     const patch = { attempt, attempts: withAttempt(tx, run, attempt, undefined, ending.error), noPrefetch: true };
+    if (run.stop?.kind === 'cancel') return end(tx, run, 'interrupted', patch, ending.error);
     return requeue(tx, run, patch, `was prefetched, and may have started before ${summary(ending.error)}`);
   }
   const patch = { node: run.attempts?.at(-1)?.node };

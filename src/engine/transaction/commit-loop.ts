@@ -66,11 +66,12 @@ export class CommitLoop {
     if (!this.failure) this.start();
   }
 
-  /** After a failure, tries again without waiting, and rejects if that fails too. */
-  async retryNow(): Promise<void> {
-    await this.running;
+  /** The same, but after a failure it is not refused until one more transaction has failed. */
+  async submitDespiteFailure<T>(command: Command<T>): Promise<T> {
+    if (this.failure) await this.running;
+    if (this.closed) throw this.closed;
     this.start();
-    return this.commands.add({ decide() {} });
+    return this.commands.add(command);
   }
 
   async close(reason: ServiceError): Promise<void> {
