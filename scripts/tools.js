@@ -19,6 +19,7 @@ export const TOOLS = {
     version: 'v0.4.63',
   },
   chromium: { variable: 'CHROMIUM', commands: ['chromium', 'chromium-browser', 'google-chrome'] },
+  promtool: { variable: 'PROMTOOL', commands: ['promtool'] },
   go: { variable: 'GO', commands: ['go'] },
   python: { variable: 'PYTHON', commands: ['python3', 'python'] },
   'oui.csv': { variable: 'OUI_CSV', commands: [], file: '/usr/share/ieee-data/oui.csv' },

@@ -2,14 +2,21 @@ import type { Code } from '@connectrpc/connect';
 import { codeToString } from '@connectrpc/connect/protocol-connect';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Engine, EngineObserver } from '../engine/contract.js';
-import type { Run } from '../model/run.js';
+import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
+import type { FinalState, Run } from '../model/run.js';
 import { recordAttemptSpan } from './tracing.js';
 
 const RUN_BUCKETS = [0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300, 1800, 7200];
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5];
+const FINAL_STATES: readonly FinalState[] = ['succeeded', 'failed', 'timed_out', 'cancelled', 'interrupted'];
+/** The codes that alerts are about. The series of another begins with its first call. */
+const EXPECTED_CODES = ['ok', 'unavailable', 'internal'];
 const TASK_LABEL = /[{,]task="([^"]*)"/;
 
-/** A node's Prometheus metrics. Events are counted as they happen, and gauges are read only when scraped. */
+/**
+ * A node's Prometheus metrics. Events are counted as they happen, and gauges are read only when scraped. Series exist at
+ * zero before their first event, since Prometheus sees no increase in one that begins at 1.
+ */
 export class Metrics implements EngineObserver {
   private readonly registry = new Registry();
   readonly contentType: string = this.registry.contentType;
@@ -18,6 +25,12 @@ export class Metrics implements EngineObserver {
   private readonly finished = this.counter(
     'taskwarden_runs_finished_total',
     'Runs ended by this node',
+    'task',
+    'state',
+  );
+  private readonly finishedAt = this.gauge(
+    'taskwarden_run_finished_timestamp_seconds',
+    'When this node last ended a run',
     'task',
     'state',
   );
@@ -33,21 +46,33 @@ export class Metrics implements EngineObserver {
   private readonly cpu = this.counter('process_cpu_seconds_total', 'CPU time of the node, without its runners');
   private readonly memory = this.gauge('process_resident_memory_bytes', 'Memory of the node, without its runners');
 
+  private readonly knownTasks = new Set<string>();
+
+  constructor() {
+    for (const { name: rpc } of TaskService.methods)
+      for (const code of EXPECTED_CODES) this.calls.inc({ rpc, code }, 0);
+    this.gauge('process_start_time_seconds', 'When the node started').set(Math.round(performance.timeOrigin / 1000));
+  }
+
   callEnded(rpc: string, code: Code | undefined): void {
     this.calls.inc({ rpc, code: code === undefined ? 'ok' : codeToString(code) });
   }
 
   attemptStarted({ task }: Run, waitedMs: number): void {
+    this.addSeries(task);
     this.waits.observe({ task }, waitedMs / 1000);
   }
 
   attemptEnded(run: Run, ranMs: number): void {
+    this.addSeries(run.task);
     this.attempts.observe({ task: run.task }, ranMs / 1000);
     recordAttemptSpan(run, ranMs);
   }
 
   runFinished({ task, state }: Run): void {
+    this.addSeries(task);
     this.finished.inc({ task, state });
+    this.finishedAt.set({ task, state }, Date.now() / 1000);
   }
 
   committed(tookMs: number): void {
@@ -64,11 +89,21 @@ export class Metrics implements EngineObserver {
     return lines.join('\n');
   }
 
+  /** It must come before a task's first observation, which zeroing a histogram would erase. */
+  private addSeries(task: string): void {
+    if (this.knownTasks.has(task)) return;
+    this.knownTasks.add(task);
+    for (const state of FINAL_STATES) this.finished.inc({ task, state }, 0);
+    this.waits.zero({ task });
+    this.attempts.zero({ task });
+  }
+
   private readGauges(engine: Engine): void {
     const { tasks, threads, watchers } = engine.stats();
     this.runs.reset();
     this.paused.reset();
     for (const { name: task, ...counts } of tasks) {
+      this.addSeries(task);
       this.runs.set({ task, state: 'queued' }, counts.queued + counts.pendingItems);
       this.runs.set({ task, state: 'running' }, counts.running);
       this.runs.set({ task, state: 'paused' }, counts.pausedRuns);

@@ -32,6 +32,7 @@ export async function bindPorts(
     limits,
     metrics,
     origins,
+    requireTls: certificates !== undefined,
     requireCertificate: certificates?.current.ca !== undefined,
   });
   const http = createHttpServer(app, certificates);

@@ -22,6 +22,9 @@ export interface Server {
   close(grace?: Duration): Promise<void>;
 }
 
+/** A thread may load its task on a machine that is busy with runs, and has to run its `setup` too. */
+const MIN_THREAD_LOAD_MS = 30_000;
+
 type Release = () => void | Promise<void>;
 
 /** Starts a node in this process. It installs no signal handler, and if it rejects it leaves nothing running. */
@@ -56,12 +59,20 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
   const metrics = new Metrics();
   const ports = await bindPorts(settings, security, metrics, logger);
   releases.push(() => ports.close());
+  logger.debug({ grpcPort: ports.grpcPort, httpPort: ports.httpPort }, 'listening');
   // The catalog comes first so that a start in the wrong folder creates no store there.
   const catalog = await opening;
   const store = await openStore(settings.store, { logger, signal: options.signal, onUpgrade: ports.announceUpgrade });
   releases.push(() => store.close());
 
-  const runners = createRunners({ threads, limits, logger });
+  const runnerOptions = {
+    threads,
+    limits,
+    logger,
+    inspect: settings.inspect,
+    loadTimeoutMs: Math.max(loadTimeoutMs, MIN_THREAD_LOAD_MS),
+  };
+  const runners = createRunners(runnerOptions);
   const engineOptions = { ...settings, release: ownRelease(), store, catalog, runners, logger, observer: metrics };
   const engine = await startEngine(engineOptions).catch(async (error) => {
     await runners.close();

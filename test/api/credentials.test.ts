@@ -4,7 +4,7 @@ import { createServer, type Server } from 'node:http';
 import { join } from 'node:path';
 import { Code } from '@connectrpc/connect';
 import { exportJWK, type GenerateKeyPairResult, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { createToken, listTokens, revokeTokens } from '../../src/api/access/tokens.js';
 import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
 import { startNode, type TestNode, tempFolder } from '../support/node.js';
@@ -17,23 +17,25 @@ let node: TestNode;
 let keyServer: Server;
 let keys: GenerateKeyPairResult;
 let issuers: object[];
+const rotating = { keys: [], fetches: 0 };
 
 const contentWith = (...tokens) => JSON.stringify({ tokens: [tokenEntry('admin', 'admin'), ...tokens], issuers });
 const allow = (...tokens) => writeFileSync(authFile, contentWith(...tokens));
 const failureAs = (token) => failureOf(clientOf(node, 'gRPC', token).listTasks({}));
 const inSeconds = (seconds) => Math.ceil(Date.now() / 1000) + seconds;
 
-function jwt(claims = {}, key = keys.privateKey, alg = 'ES256') {
+function jwt(claims = {}, key = keys.privateKey, alg = 'ES256', kid?) {
   const standard = { iss: ISSUER, aud: 'taskwarden', sub: 'deploy-service', exp: inSeconds(600), groups: ['on-call'] };
-  return new SignJWT({ ...standard, ...claims }).setProtectedHeader({ alg }).sign(key);
+  return new SignJWT({ ...standard, ...claims }).setProtectedHeader({ alg, kid }).sign(key);
 }
 
 beforeAll(async () => {
   keys = await generateKeyPair('ES256');
   const jwks = { keys: [await exportJWK(keys.publicKey)] };
-  keyServer = createServer((request, response) =>
-    response.writeHead(request.url === '/keys' ? 200 : 500).end(JSON.stringify(jwks)),
-  );
+  keyServer = createServer((request, response) => {
+    if (request.url === '/rotating') response.end(JSON.stringify({ ...rotating, fetches: ++rotating.fetches }));
+    else response.writeHead(request.url === '/keys' ? 200 : 500).end(JSON.stringify(jwks));
+  });
   await once(keyServer.listen(0, '127.0.0.1'), 'listening');
   const base = `http://127.0.0.1:${keyServer.address().port}`;
   const mappings = [
@@ -44,6 +46,7 @@ beforeAll(async () => {
   issuers = [
     { issuer: ISSUER, audience: 'taskwarden', jwksUrl: `${base}/keys`, mappings },
     { issuer: 'inline', audience: 'taskwarden', jwks, actorClaim: 'email', mappings },
+    { issuer: 'rotating', audience: 'taskwarden', jwksUrl: `${base}/rotating`, mappings },
     { issuer: 'down', audience: 'taskwarden', jwksUrl: `${base}/down`, mappings },
   ];
   allow();
@@ -106,6 +109,29 @@ describe('the token command', () => {
     await expect(listTokens(join(folder.path, 'absent.json'))).rejects.toThrow('`taskwarden token create` makes one');
   });
 
+  test.each([
+    ['UTF-8 with a byte-order mark', (text) => Buffer.from(`\ufeff${text}`)],
+    ['UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le')],
+    ['big-endian UTF-16 with no mark', (text) => Buffer.from(text, 'utf16le').swap16()],
+  ])('a file in %s is read right, by the node too', async (name, encode) => {
+    const actor = `Équipe ${name}`;
+    writeFileSync(authFile, encode(contentWith({ ...tokenEntry('team', 'viewer'), actor })));
+    await expect.poll(() => clientOf(node, 'gRPC', 'team').getCaller({})).toMatchObject({ actor });
+    await createToken(authFile, { actor: 'joiner', grants: [{ role: 'viewer', tasks: ['*'] }] });
+    expect((await listTokens(authFile)).map((token) => token.actor)).toEqual(['admin', actor, 'joiner']);
+  });
+
+  test('a file in a Windows code page is refused with the cause, and is not written back', async () => {
+    const bytes = Buffer.from(contentWith(tokenEntry('équipe', 'viewer')), 'latin1');
+    const file = `${authFile}.1252`;
+    writeFileSync(file, bytes);
+    onTestFinished(() => rmSync(file));
+    const cause = /Line 1 .* Windows code page. Save it as UTF-8/;
+    await expect(listTokens(file)).rejects.toThrow(cause);
+    await expect(createToken(file, { actor: 'a', grants: [{ role: 'viewer', tasks: ['*'] }] })).rejects.toThrow(cause);
+    expect(readFileSync(file)).toEqual(bytes);
+  });
+
   test('racing edits lose nothing', async () => {
     allow(tokenEntry('leaver', 'admin'));
     const create = (actor) => createToken(authFile, { actor, grants: [{ role: 'viewer', tasks: ['*'] }] });
@@ -136,6 +162,11 @@ describe.each(BOTH_PORTS)('open calls over %s', (protocol) => {
     allow(tokenEntry('mover', 'viewer', ['other']));
     expect(await failureOf(stream)).toMatchObject({ code: Code.Unavailable, reason: 'ACCESS_CHANGED' });
   });
+});
+
+test.each(BOTH_PORTS)('a call over %s with no credentials is told what to send', async (protocol) => {
+  const failure = await failureOf(clientOf(node, protocol).listTasks({}));
+  expect(failure).toMatchObject({ reason: 'CREDENTIALS_REQUIRED', message: expect.stringContaining('Bearer') });
 });
 
 test('expiry ends open streams, and later calls', async () => {
@@ -179,6 +210,20 @@ describe('JWTs', () => {
     ['no signature', () => new UnsecuredJWT({ iss: ISSUER, aud: 'taskwarden', sub: 'x', exp: inSeconds(60) }).encode()],
   ])('one with %s is refused', async (_name, make) => {
     expect(await failureAs(await make())).toMatchObject({ code: Code.Unauthenticated, reason: 'INVALID_TOKEN' });
+  });
+
+  test('a key works as soon as it is published, and unknown keys share their fetches', async () => {
+    for (const kid of ['first', 'second', 'second']) {
+      const { publicKey, privateKey } = await generateKeyPair('ES256');
+      rotating.keys = [{ ...(await exportJWK(publicKey)), kid }];
+      expect(await failureAs(await jwt({ iss: 'rotating' }, privateKey, 'ES256', kid))).toBeUndefined();
+    }
+    const before = rotating.fetches;
+    const unknown = await Promise.all(
+      Array.from({ length: 40 }, (_, n) => jwt({ iss: 'rotating' }, keys.privateKey, 'ES256', `${n}`)),
+    );
+    for (const failure of await Promise.all(unknown.map(failureAs))) expect(failure.reason).toBe('INVALID_TOKEN');
+    expect(rotating.fetches - before).toBeLessThan(unknown.length / 4);
   });
 
   test("an issuer's outage is retryable", async () => {

@@ -1,5 +1,7 @@
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { ConnectError } from '@connectrpc/connect';
+import { errorFromJson } from '@connectrpc/connect/protocol-connect';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startNode, type TestNode } from '../support/node.js';
 import { BOTH_PORTS, clientOf, ECHO, failureOf, metric, post } from './fixture.js';
@@ -45,6 +47,16 @@ test.each([
   const before = await runCount();
   expect((await start(headers)).status).toBe(status);
   expect(await runCount()).toBe(before + Number(status === 200));
+});
+
+test.each([
+  [{ origin: 'https://other.example' }, 'FOREIGN_ORIGIN'],
+  [{ host: 'other.example' }, 'FOREIGN_HOST'],
+])('%j is refused as %s', async (headers, reason) => {
+  const failure = await failureOf(
+    Promise.reject(errorFromJson(JSON.parse((await start(headers)).body), undefined, new ConnectError(''))),
+  );
+  expect(failure).toMatchObject({ reason, message: expect.stringContaining('--allowed-hosts') });
 });
 
 test("curl's default content type is refused with the one to send", async () => {

@@ -4,7 +4,8 @@ import { gzipSync } from 'node:zlib';
 import { toJson } from '@bufbuild/protobuf';
 import { BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { ValueSchema } from '@bufbuild/protobuf/wkt';
-import { Code } from '@connectrpc/connect';
+import { Code, ConnectError } from '@connectrpc/connect';
+import { errorFromJson } from '@connectrpc/connect/protocol-connect';
 import { compressionGzip } from '@connectrpc/connect-node';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
@@ -108,12 +109,14 @@ describe.each(BOTH_PORTS)('validation over %s', (protocol) => {
     ['cancelRun', {}, 'run_id'],
     ['appendBatch', {}, 'batch_id'],
     ['listRuns', { state: 99 }, 'state'],
+    ['listRuns', { states: [RunState.QUEUED, 0] }, 'states[1]'],
     ['listBatches', { pageSize: -1 }, 'page_size'],
     ['streamBatchResults', { batchId: 'x', order: 9 }, 'order'],
     ['watchStatus', { target: { case: 'task', value: '' } }, 'task'],
   ])('%s refuses case %#', async (rpc, request, field) => {
     expect(await failureOf(clientOf(node, protocol)[rpc](request))).toMatchObject({
       code: Code.InvalidArgument,
+      reason: field.startsWith('input') ? 'INVALID_INPUT' : 'INVALID_REQUEST',
       fields: [field],
     });
   });
@@ -132,11 +135,32 @@ describe.each(BOTH_PORTS)('validation over %s', (protocol) => {
     ]);
   });
 
+  test.each(['echo', 'unknown'])('a batch of %s with a malformed item and a request id is audited', async (task) => {
+    const client = clientOf(node, protocol);
+    const requestId = `malformed ${task} ${protocol}`;
+    expect(await failureOf(client.startBatch({ task, inputs: [{}, nested(65)], requestId }))).toBeDefined();
+    const { events } = await client.listAuditEvents({ newestFirst: true });
+    expect(events.filter((event) => event.requestId === requestId)).toMatchObject([
+      { action: 'batch.start', outcome: 'refused' },
+    ]);
+  });
+
+  test('an unknown task is refused with near names', async () => {
+    expect(await failureOf(clientOf(node, protocol).startTask({ task: 'ecko' }))).toMatchObject({
+      reason: 'TASK_NOT_FOUND',
+      message: expect.stringContaining('echo'),
+    });
+  });
+
   test('a request over the limit is refused', async () => {
     const failure = await failureOf(
       clientOf(node, protocol).startTask({ task: 'echo', input: { text: 'x'.repeat(5 << 20) } }),
     );
-    expect(failure.code).toBe(Code.ResourceExhausted);
+    // grpc-js refuses it before the API sees it.
+    expect(failure).toMatchObject({
+      code: Code.ResourceExhausted,
+      reason: protocol === 'gRPC' ? undefined : 'REQUEST_TOO_LARGE',
+    });
   });
 });
 
@@ -245,4 +269,23 @@ test('queued_count includes batch items that are not runs yet', async () => {
   const { tasks } = await node.client.listTasks({});
   expect(tasks.find(({ name }) => name === 'strict').queuedCount).toBeGreaterThan(10_000);
   await node.client.cancelBatch({ batchId: batch.id });
+});
+
+test.each(['12345678901234567890', '98765432109876543210', '-98765432109876543210'])(
+  'the id %s is refused as a JSON number, which would lose its last digits',
+  async (id) => {
+    for (const [rpc, fields] of [
+      ['StartTask', `"input":{"id":${id}}`],
+      ['StartBatch', `"inputs":[{"id":${id}}]`],
+    ]) {
+      const { status, body } = await post(node, rpc, `{"task":"echo",${fields}}`);
+      expect([status, body.message]).toEqual([400, expect.stringMatching(/\.id .*string/)]);
+    }
+  },
+);
+
+test('a body that is not JSON is a malformed request, and is not quoted', async () => {
+  const fetched = await post(node, 'StartTask', '{"input":{"password":hunter2}}');
+  const failure = await failureOf(Promise.reject(errorFromJson(fetched.body, undefined, new ConnectError(''))));
+  expect(failure).toMatchObject({ reason: 'MALFORMED_REQUEST', message: 'the request is not valid JSON' });
 });

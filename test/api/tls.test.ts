@@ -1,13 +1,16 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { copyFileSync, readFileSync } from 'node:fs';
 import { get } from 'node:https';
 import { join } from 'node:path';
+import { connect } from 'node:tls';
 import { Code, createClient } from '@connectrpc/connect';
 import { createConnectTransport, createGrpcTransport } from '@connectrpc/connect-node';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { createClient as createNodeClient } from '../../src/client/index.js';
 import { TaskService } from '../../src/gen/taskwarden/v1/task_service_pb.js';
 import { startNode, type TestNode, tempFolder } from '../support/node.js';
-import { ECHO, failureOf, opened, taskwarden, tokenEntry } from './fixture.js';
+import { ECHO, failureOf, opened, clientOf as plainClientOf, taskwarden, tokenEntry } from './fixture.js';
 
 const certificates = [
   { subject: { CN: 'billing-service', O: 'Example' }, actor: 'billing', grants: [{ role: 'operator' }] },
@@ -33,6 +36,12 @@ beforeAll(async () => {
   issue('billing', '/O=Example/CN=billing-service', ...signed);
   issue('unlisted', '/O=Other/CN=billing-service', ...signed);
   issue('self-signed', '/O=Example/CN=billing-service');
+  for (const team of ['jobs', 'other']) {
+    issue(`${team}-ca`, `/CN=${team} CA`, ...signed);
+    issue(team, `/CN=${team}`, '-CA', `${team}-ca.crt`, '-CAkey', `${team}-ca.key`);
+    folder.write(`${team}.crt`, `${readFileSync(path(`${team}.crt`))}${readFileSync(path(`${team}-ca.crt`))}`);
+  }
+  issue('renewed', '/CN=renewed', ...signed, '-addext', 'subjectAltName=IP:127.0.0.1');
   const plugins = { 'echo.js': ECHO };
   [plain, mutual] = await Promise.all([
     startNode({ plugins, args: serverArgs }),
@@ -86,6 +95,79 @@ test('probes need no certificate', async () => {
     get(`https://127.0.0.1:${mutual.httpPort}/readyz`, { ca: readFileSync(path('ca.crt')) }, resolve),
   );
   expect(response.resume().statusCode).toBe(200);
+});
+
+test('plain HTTP gets the probes, and otherwise the advice to use TLS', async () => {
+  for (const probe of ['/healthz', '/readyz']) expect((await fetch(mutual.url + probe)).status).toBe(200);
+  expect((await fetch(`${plain.url}/metrics`)).status).toBe(400);
+  const failure = await failureOf(plainClientOf(plain, 'Connect').listTasks({}));
+  expect(failure).toMatchObject({ reason: 'TLS_REQUIRED', message: expect.stringContaining('https://') });
+});
+
+test('an idle connection is kept for longer than a load balancer reuses it', async () => {
+  const [response] = await once(
+    get(`https://127.0.0.1:${plain.httpPort}/readyz`, { ca: readFileSync(path('ca.crt')) }),
+    'response',
+  );
+  expect(response.resume().headers['keep-alive']).toBe('timeout=65');
+});
+
+test('the Node client speaks mutual TLS, and names what is missing', async () => {
+  const [ca, cert, key] = ['ca.crt', 'billing.crt', 'billing.key'].map((name) => readFileSync(path(name)));
+  const callerWith = (tls) => {
+    const client = createNodeClient({ address: mutual.address, tls, retryFor: 0 });
+    return client.getCaller().finally(() => client.close());
+  };
+  expect((await callerWith({ ca, cert, key })).actor).toBe('billing');
+  await expect(callerWith({ ca })).rejects.toThrow(/cannot reach .* client certificate/);
+  await expect(callerWith({ cert, key })).rejects.toThrow(/cannot reach .*certificate/);
+  await expect(callerWith(false)).rejects.toThrow(/cannot reach .* needs TLS/);
+});
+
+test('an intermediate authority admits only its own clients, and all three files are renewed with no restart', async () => {
+  const install = (from, to) => copyFileSync(path(from), path(`live-${to}`));
+  install('server.crt', 'server.crt');
+  install('server.key', 'server.key');
+  install('jobs-ca.crt', 'ca.crt');
+  const files = { '--tls-cert': 'server.crt', '--tls-key': 'server.key', '--tls-client-ca': 'ca.crt' };
+  const args = Object.entries(files).flatMap(([flag, name]) => [flag, path(`live-${name}`)]);
+  const node = await startNode({ plugins: { 'echo.js': ECHO }, args });
+  onTestFinished(() => node.stop());
+  const admits = (identity) =>
+    Promise.all(
+      PROTOCOLS.map(async (protocol) => !(await failureOf(clientOf(node, protocol, identity).getCaller({})))),
+    );
+  const served = (identity) =>
+    Promise.all(
+      [node.grpcPort, node.httpPort].map(async (port) => {
+        const [ca, cert, key] = ['ca.crt', `${identity}.crt`, `${identity}.key`].map((name) =>
+          readFileSync(path(name)),
+        );
+        const socket = connect({ host: '127.0.0.1', port, ca, cert, key, ALPNProtocols: ['h2'] });
+        await once(socket, 'secureConnect');
+        const { CN } = socket.getPeerCertificate().subject;
+        socket.destroy();
+        return CN;
+      }),
+    );
+  expect(await admits('jobs')).toEqual([true, true, true]);
+  for (const outsider of ['other', 'billing', 'self-signed'])
+    expect(await admits(outsider)).toEqual([false, false, false]);
+  const connected = clientOf(node, 'gRPC', 'jobs');
+  await connected.getCaller({});
+
+  install('renewed.crt', 'server.crt');
+  await expect
+    .poll(() => node.output.join('\n'))
+    .toMatch(/cannot use --tls-key .*mismatch.*the last good ones still serve/);
+  expect(await served('jobs')).toEqual(['node', 'node']);
+
+  install('other-ca.crt', 'ca.crt');
+  install('renewed.key', 'server.key');
+  await expect.poll(() => admits('other')).toEqual([true, true, true]);
+  expect(await served('other')).toEqual(['renewed', 'renewed']);
+  expect(await failureOf(clientOf(node, 'gRPC', 'jobs').getCaller({}))).toBeDefined();
+  expect(await failureOf(connected.getCaller({}))).toBeUndefined();
 });
 
 test("a key that is not the certificate's stops start-up", async () => {

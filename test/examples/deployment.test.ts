@@ -49,7 +49,7 @@ test("the image's settings alone do not make an open server", async () => {
 });
 
 test("the probes and the image's health check pass, and the check fails once the node is gone", async () => {
-  const paths = all(kubernetes, /httpGet: \{ path: (\S+),/g);
+  const paths = all(kubernetes, /httpGet: \{ path: "?([^\s"]+)"?,/g);
   expect(await Promise.all(paths.map(async (path) => (await fetch(node.url + path)).status))).toEqual([200, 200, 200]);
 
   const [command, ...args] = JSON.parse(all(dockerfile, /^ +CMD (.*)/gm)[0] as string);

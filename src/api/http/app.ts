@@ -39,6 +39,7 @@ export interface HttpOptions {
   readonly metrics: Metrics;
   /** Absent where access control makes it needless. */
   readonly origins: OriginPolicy | undefined;
+  readonly requireTls: boolean;
   /** Checked here and not in the handshake, which probes could not pass. */
   readonly requireCertificate: boolean;
 }
@@ -77,6 +78,13 @@ export class HttpApp {
     const { backend } = this;
     if (path === '/healthz') return respondText(response, 200, 'ok');
     if (path === '/readyz') return this.answerReadiness(request, response);
+    if (this.options.requireTls && !('encrypted' in request.socket)) {
+      throw new ServiceError(
+        'failed_precondition',
+        'TLS_REQUIRED',
+        'this port answers only probes without TLS: use https://',
+      );
+    }
     if (backend === undefined) throw stillStarting();
 
     const rpc = backend.routes.get(path);

@@ -4,6 +4,7 @@ import type { Server } from 'node:net';
 import { tolerateCancellations } from '../cancellations.js';
 import { type Certificates, KEEPALIVE_MS } from '../connection.js';
 import type { HttpApp } from './app.js';
+import { acceptPlainConnections } from './plain-probes.js';
 import type { HttpRequest, HttpResponse } from './request.js';
 
 /** Longer than the minute for which load balancers commonly reuse an idle connection. */
@@ -57,5 +58,6 @@ function secureServer(
   );
   certificates.onChange((material) => server.setSecureContext(material));
   tolerateCancellations(server);
+  acceptPlainConnections(server, handle);
   return server;
 }
