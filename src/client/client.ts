@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { DescMethod } from '@bufbuild/protobuf';
 import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
-import type { Json } from '../model/json.js';
 import type { ClientOptions } from './channel.js';
 import { unsuccessful } from './error.js';
 import type {
@@ -29,6 +28,7 @@ import type {
   StreamOptions,
   WatchTarget,
 } from './requests.js';
+import type { RunCall, TaskInput } from './task-types.js';
 import { Transport } from './transport.js';
 
 type RunChange = (runId: string, options?: ChangeOptions) => Promise<Run>;
@@ -36,11 +36,11 @@ type RunChange = (runId: string, options?: ChangeOptions) => Promise<Run>;
 /** One connection to Taskwarden, for any number of calls at once. */
 export interface Client {
   /** Starts or joins a run and resolves to its result. If it does not succeed, the error carries the run. */
-  run<Result = Json | undefined>(task: string, input?: object, options?: StartOptions): Promise<Result>;
+  run: RunCall;
   /** Resolves once the run is durable, or with `wait` once it is final, however it ended. */
-  startTask(
-    task: string,
-    input?: object,
+  startTask<Name extends string>(
+    task: Name,
+    input?: TaskInput<Name>,
     options?: StartOptions & { wait?: boolean },
   ): Promise<{ run: Run; deduplicated: boolean }>;
   /** A run's watch replays it from the start and ends with it. Others begin with a snapshot. */
@@ -50,7 +50,11 @@ export interface Client {
   pauseTask(task: string, options?: ChangeOptions): Promise<Task>;
   resumeTask(task: string, options?: ChangeOptions): Promise<Task>;
   /** Cancels the unfinished run of an input and drops its kept result. */
-  forgetInput(task: string, input?: object, options?: ChangeOptions): Promise<{ cancelled?: Run; forgotten?: Run }>;
+  forgetInput<Name extends string>(
+    task: Name,
+    input?: TaskInput<Name>,
+    options?: ChangeOptions,
+  ): Promise<{ cancelled?: Run; forgotten?: Run }>;
 
   getRun(runId: string, options?: CallOptions): Promise<Run>;
   listRuns(query?: RunQuery): Promise<{ runs: Run[]; nextPageToken: string }>;
@@ -62,7 +66,11 @@ export interface Client {
   approveRun: RunChange;
   rejectRun: RunChange;
 
-  startBatch(task: string, inputs: readonly object[], options?: BatchOptions): Promise<Batch>;
+  startBatch<Name extends string>(
+    task: Name,
+    inputs: readonly TaskInput<Name>[],
+    options?: BatchOptions,
+  ): Promise<Batch>;
   appendBatch(batchId: string, inputs: readonly object[], options?: AppendOptions): Promise<Batch>;
   getBatch(batchId: string, options?: CallOptions): Promise<Batch>;
   listBatches(query?: BatchQuery): Promise<{ batches: Batch[]; nextPageToken: string }>;
@@ -107,13 +115,14 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
       if (run.state !== 'succeeded') throw unsuccessful(run);
       return run.result as Result;
     },
-    startTask: (task, input = {}, options = {}) => submit(rpc.startTask, { ...options, task, input }),
+    startTask: (task: string, input: object = {}, options = {}) => submit(rpc.startTask, { ...options, task, input }),
     watch: (target, options) => transport.stream(rpc.watchStatus, { ...options, ...target }),
 
     listTasks: (options) => read(rpc.listTasks, options),
     pauseTask: (task, options) => taskOf(change(rpc.pauseTask, { ...options, task })),
     resumeTask: (task, options) => taskOf(change(rpc.resumeTask, { ...options, task })),
-    forgetInput: (task, input = {}, options = {}) => change(rpc.forgetInput, { ...options, task, input }),
+    forgetInput: (task: string, input: object = {}, options = {}) =>
+      change(rpc.forgetInput, { ...options, task, input }),
 
     getRun: (runId, options) => runOf(read(rpc.getRun, { ...options, runId })),
     listRuns: (query) => read(rpc.listRuns, query),

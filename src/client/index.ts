@@ -20,3 +20,4 @@ export type {
   WatchUpdate,
 } from './records.js';
 export type * from './requests.js';
+export type { TaskTypes } from './task-types.js';

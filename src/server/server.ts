@@ -47,7 +47,7 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
   const { authenticator } = security;
   releases.push(() => security.close());
   // Plugins load in other processes, and meanwhile this one loads the rest of its own code.
-  const opening = openCatalog({ dir: settings.plugins[0] as string, limits, logger, loadTimeoutMs, watch: true });
+  const opening = openCatalog({ dirs: settings.plugins, limits, logger, loadTimeoutMs, watch: true });
   const opened = opening.catch(() => undefined);
   releases.push(async () => (await opened)?.close());
   const [{ bindPorts }, { Api }, { Metrics }, { startEngine }] = await Promise.all([

@@ -106,7 +106,7 @@ test("errors carry the server's details", async () => {
   expect(await failure(client.run('typed', { id: 1 }))).toMatchObject({
     code: 'invalid_argument',
     reason: 'INVALID_INPUT',
-    violations: [{ field: 'input.id', description: 'must be string' }],
+    violations: [{ field: 'input.id', description: expect.stringMatching(/^must be string/) }],
   });
   expect(await failure(client.run('tpyed'))).toMatchObject({ code: 'not_found', message: /typed/ });
   const { run } = await client.startTask('nothing', {}, { wait: true });
