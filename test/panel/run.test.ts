@@ -38,12 +38,22 @@ describe.skipIf(!CHROMIUM)("a run's page", () => {
 
   test('shows an error with its causes, every attempt, and the log by level', async () => {
     const page = await panel.open(`#/runs/${await finish(panel.node, 'sync-ledger')}`);
-    await shows(card(page, 'Error'), /TypeErrorcould not reach the ledger.*Caused by ErrorECONNREFUSEDconnection/s);
+    await shows(
+      card(page, 'Error'),
+      /TypeErrorcould not reach the ledger.*Caused by AggregateErrorECONNREFUSEDconnection/s,
+    );
+    await shows(card(page, 'Error'), /"body": "<b>503<\/b>".*Holds 2 errors.*primary is down.*"host": "standby"/s);
     await shows(card(page, 'Error'), 'sync-ledger.ts:');
     await shows(card(page, 'Attempts'), /Attempt 1.*TypeError.*Attempt 2.*TypeError/s);
     await shows(page.getByRole('log'), /fetching.*WARN.*ERROR.*Attempt 2.*fetching/);
     await field(page, 'Level').selectOption('error');
     await shows(page.locator('.log-row'), /^(\S+ ERROR giving up on this attempt\n?){2}$/);
+  });
+
+  test("leads to its task's page, which shows the lease, idempotence and output", async () => {
+    const page = await panel.open(`#/runs/${await finish(panel.node, 'rotate-keys')}`);
+    await card(page, 'Details').getByRole('link', { name: 'rotate-keys' }).click();
+    await shows(card(page, 'How it runs'), /IdempotentYes.*Lease.*up to 5.*process.*Result.*"const": "rotated"/s);
   });
 
   test('draws only a window of a long log, and scrolls, searches and saves all of it', async () => {

@@ -40,6 +40,11 @@ test.each([
     { dedup: false, memoryMb: 64 },
     { dedup: false, isolation: 'process', memoryMb: 64 },
   ],
+  [
+    { lease: '2m', idempotent: true },
+    { leaseMs: 120_000, isolation: 'process', idempotent: true },
+  ],
+  [{ output: z.string() }, { outputSchema: { type: 'string' } }],
   [{ retry: { attempts: 3 } }, { retry: { attempts: 3, backoffMs: 1000, maxBackoffMs: 3_600_000 } }],
   [
     { schedule: { cron: '0 3 * * *' } },
@@ -66,6 +71,10 @@ test.each([
   [{ retry: { attempts: 2, backoff: '1m', maxBackoff: '1s' } }, 'shorter than'],
   [{ memoryMb: 64, isolation: 'shared' }, "memoryMb holds only with isolation 'process'"],
   [{ input: z.object({ tenant: z.string() }), concurrencyKey: 'tennant' }, 'did you mean tenant?'],
+  [{ lease: '1m', isolation: 'thread' }, "lease holds only with isolation 'process'"],
+  [{ setup: {} }, 'setup must be a function'],
+  [{ secrets: 'password' }, 'secrets must be a list'],
+  [{ output: { type: 'text' } }, 'output is not a valid JSON Schema'],
   [{ input: z.string() }, 'input must describe an object'],
   [{ input: { id: z.string() } }, 'wrap it in z.object()'],
   [{ input: z.object({ at: z.date() }) }, 'input.at must describe JSON'],

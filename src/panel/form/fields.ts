@@ -1,4 +1,5 @@
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
+import { propertiesOf, reach, requiredOf, type SchemaNode, SchemaWalker, subschemas } from '../../schema/walk.js';
 
 /** One property of an input schema, as the form shows it. */
 export interface Field {
@@ -30,21 +31,27 @@ export function isObject(value: JsonValue | undefined): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** The fields that every input may have. Those of a union's branches are left to the JSON editor. */
 export function fieldsOf(schema: JsonObject): Field[] {
-  const required = Array.isArray(schema.required) ? schema.required : [];
-  return Object.entries(isObject(schema.properties) ? schema.properties : {}).map(([name, property]) => {
-    const node = resolve(property, schema);
-    const fallback = node.default;
+  const walker = new SchemaWalker(schema);
+  const parts = walker.parts([schema], ['allOf']);
+  const required = parts.flatMap(requiredOf);
+  const names = new Set(parts.flatMap((part) => Object.keys(propertiesOf(part))));
+  return [...names].map((name) => {
+    const schemas = parts.flatMap((part) => walker.children(part, name));
+    const node = merged(schemas, walker);
+    const fallback = schemas.map((one) => walker.defaultOf(one)).find((value) => value !== undefined) as
+      | JsonValue
+      | undefined;
     const needed = required.includes(name) && fallback === undefined;
-    const secret = node.secret === true;
     const choices = Array.isArray(node.enum) ? node.enum : node.type === 'boolean' ? [true, false] : [];
     return {
       name,
-      kind: kindOf(node, needed || fallback !== undefined),
+      kind: kindOf(node, needed || typeof fallback === 'boolean'),
       choices,
       required: needed,
-      secret,
-      holdsSecret: mentionsSecret(node) || (JSON.stringify(node).includes('"$ref"') && mentionsSecret(schema)),
+      secret: [...parts, ...walker.parts(schemas)].some((part) => part.secret === true),
+      holdsSecret: parts.some((part) => part.secret === true) || schemas.some((one) => walker.holdsSecret(one)),
       description: typeof node.description === 'string' ? node.description : '',
       rules: rulesOf(node),
       fallback,
@@ -59,7 +66,7 @@ export function suitsForm(schema: JsonObject): boolean {
 
 /** An earlier run's input shows masks for its secrets, and they must not be sent as values. */
 export function withoutSecrets(input: JsonObject, schema: JsonObject): JsonObject {
-  if (!mentionsSecret(schema)) return input;
+  if (!new SchemaWalker(schema).holdsSecret(schema)) return input;
   const masked = new Set(fieldsOf(schema).flatMap(({ name, holdsSecret }) => (holdsSecret ? name : [])));
   // A union or a catch-all holds secrets that no field stands for.
   const kept = Object.entries(input).filter(
@@ -68,16 +75,15 @@ export function withoutSecrets(input: JsonObject, schema: JsonObject): JsonObjec
   return Object.fromEntries(kept);
 }
 
-/** Looks through a reference to a definition, and through "this or null". */
-function resolve(property: JsonValue, root: JsonObject): JsonObject {
-  if (!isObject(property)) return {};
-  const { $ref, anyOf } = property;
-  if (typeof $ref === 'string' && isObject(root.$defs)) {
-    const definition = root.$defs[$ref.replace('#/$defs/', '')];
-    if (isObject(definition)) return { ...definition, ...property };
-  }
-  const [only, ...others] = Array.isArray(anyOf) ? anyOf.filter((one) => !isObject(one) || one.type !== 'null') : [];
-  return isObject(only) && others.length === 0 ? { ...only, ...property } : property;
+/** All that is said of one value, looking through references and through "this or null". */
+function merged(schemas: readonly SchemaNode[], walker: SchemaWalker): JsonObject {
+  const parts = reach(schemas, (node) => {
+    const branches = subschemas(node, ['anyOf']).filter(({ type }) => type !== 'null');
+    return [...walker.target(node), ...subschemas(node, ['allOf']), ...(branches.length === 1 ? branches : [])];
+  });
+  const node: JsonObject = Object.assign({}, ...parts.reverse());
+  const [only, ...others] = [node.type ?? []].flat().filter((type) => type !== 'null');
+  return only !== undefined && others.length === 0 ? { ...node, type: only } : node;
 }
 
 function kindOf(node: JsonObject, alwaysSet: boolean): Field['kind'] {
@@ -90,14 +96,10 @@ function kindOf(node: JsonObject, alwaysSet: boolean): Field['kind'] {
       return 'number';
     case 'boolean':
       // A checkbox cannot say "not set".
-      return alwaysSet && node.default !== null ? 'checkbox' : 'choice';
+      return alwaysSet ? 'checkbox' : 'choice';
     default:
       return 'json';
   }
-}
-
-function mentionsSecret(node: JsonObject): boolean {
-  return JSON.stringify(node).includes('"secret":true');
 }
 
 function rulesOf(node: JsonObject): string {

@@ -117,6 +117,7 @@ function Standing({ run }: { run: Run }): ComponentChild {
       </>,
     );
   }
+  if (run.waiting?.message) return say(`Why it is not running: ${run.waiting.message}`);
   if (run.retriedAs) {
     return (
       <Notice tone="active">

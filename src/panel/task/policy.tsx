@@ -1,7 +1,8 @@
 import { type Duration, durationMs } from '@bufbuild/protobuf/wkt';
 import type { JSX } from 'preact';
 import type { Schedule, Task, TaskPolicy } from '../../gen/taskwarden/v1/task_pb.js';
-import { counted, formatDuration, formatNumber } from '../format.js';
+import { counted, formatDuration, formatJson, formatNumber } from '../format.js';
+import { Code } from '../ui/json.js';
 import { Card, Facts } from '../ui/layout.js';
 import { Relative, Time } from '../ui/time.js';
 
@@ -16,6 +17,12 @@ export function PolicyCard({ task }: { task: Task }): JSX.Element {
             <>
               <Time at={nextScheduledAt} /> (<Relative at={nextScheduledAt} />)
             </>
+          ),
+          Result: task.outputSchema && (
+            <details>
+              <summary>Checked against a schema</summary>
+              <Code text={formatJson(task.outputSchema)} />
+            </details>
           ),
           File: <span class="code">{task.file}</span>,
           Version: <span class="code">{task.version}</span>,
@@ -37,6 +44,8 @@ function policyFacts(policy: TaskPolicy): Record<string, string | undefined> {
     Timeout: timeout ? `${lengthOf(timeout)} an attempt` : 'None',
     Attempts: policy.maxAttempts > 1 ? `Up to ${formatNumber(policy.maxAttempts)}` : 'One',
     Resumable: policy.resumable ? 'Yes, from its last checkpoint' : 'No',
+    Idempotent: policy.idempotent ? 'Yes, so a crash returns its run to the queue' : undefined,
+    Lease: policy.lease && `Outlives a store outage for up to ${lengthOf(policy.lease)}`,
     Approval: policy.approval ? 'A second person approves each run' : undefined,
     Isolation: policy.isolation + (policy.memoryMb ? `, ${formatNumber(policy.memoryMb)} MB of heap` : ''),
     Schedule: policy.schedule && describeSchedule(policy.schedule),
