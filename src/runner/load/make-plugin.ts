@@ -8,7 +8,11 @@ import type { PayloadLimits } from '../protocol.js';
 import { DefinitionError } from './option-reader.js';
 
 /** Makes the checks that need no plugin code. Throws a DefinitionError. */
-export function makePlugin(spec: TaskSpec, code: Plugin['code'], limits: PayloadLimits): Plugin {
+export function makePlugin<Code>(
+  spec: TaskSpec,
+  code: Code,
+  limits: PayloadLimits,
+): Omit<Plugin, 'code'> & { readonly code: Code } {
   const checker = explain('input is not a valid JSON Schema: ', () => new InputChecker(spec.inputSchema, limits));
   const { outputSchema } = spec;
   if (outputSchema) explain('output is not a valid JSON Schema: ', () => new SchemaReader(outputSchema));
