@@ -7,11 +7,12 @@ import { ROOT } from './tools.js';
 const MAY_IMPORT = {
   'gen/': [],
   'model/': [],
+  'schema/walk': [],
   'schema/': ['model/'],
   'table/': ['schema/', 'model/'],
-  'panel/': ['gen/', 'schema/', 'model/duration'],
+  'panel/': ['gen/', 'schema/walk', 'model/duration'],
   'client/': ['gen/', 'model/'],
-  'plugin/': ['model/'],
+  'plugin/': ['schema/zod-marks', 'model/'],
   'loader/': ['model/'],
   'store/': ['model/'],
   'runner/': ['plugin/', 'loader/', 'schema/', 'model/'],
@@ -23,7 +24,7 @@ const MAY_IMPORT = {
   'cli/serve': ['cli/', 'server/', 'table/decode', 'model/'],
   'cli/token': ['cli/', 'api/access/', 'model/'],
   'cli/commands/audit': ['cli/', 'audit/', 'store/open', 'client/', 'gen/', 'model/'],
-  'cli/': ['client/', 'table/', 'schema/', 'model/'],
+  'cli/': ['client/', 'gen/', 'table/', 'schema/', 'model/'],
 };
 
 /** The parts whose subfolders must not import each other in a circle either, not even for types. */

@@ -109,5 +109,8 @@ async function diagnose(reader: StoreReader, stretch: Stretch, link: ChainLink, 
   // Where the next event fits the same key, the key is right.
   if (later[1] && follows(found, later[1], key)) return fault('edited', `${mismatch}: it was edited`);
   const cause = key === undefined ? 'the trail has a key, and none was given' : 'the key is wrong';
-  return fault('key', `${mismatch}, and it is the first${link === from ? '' : ' after a change of key'}: probably ${cause}; otherwise it was edited`);
+  return fault(
+    'key',
+    `${mismatch}, and it is the first${link === from ? '' : ' after a change of key'}: probably ${cause}; otherwise it was edited`,
+  );
 }

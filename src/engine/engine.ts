@@ -66,10 +66,14 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     },
     taskNames: async () => [...new Set([...catalog.plugins.keys(), ...(await taskStates()).keys()])],
     async setTaskPaused(caller, task, paused) {
-      const changed = await gateway.submit(caller, { action: paused ? 'task.pause' : 'task.resume', task }, async () => {
-        const { policy } = await admitter.task(task);
-        return { decide: (tx) => registry.setPaused(tx, caller, policy, paused) };
-      });
+      const changed = await gateway.submit(
+        caller,
+        { action: paused ? 'task.pause' : 'task.resume', task },
+        async () => {
+          const { policy } = await admitter.task(task);
+          return { decide: (tx) => registry.setPaused(tx, caller, policy, paused) };
+        },
+      );
       if (paused && changed.state.prefetched) await watches.untilNonePrefetched(task);
       return changed;
     },

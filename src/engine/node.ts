@@ -111,7 +111,9 @@ export class Node implements Phases, NodeState {
     const commit = (): Promise<void> => this.commits.submit({ decide() {} });
     if (catalog.plugins !== this.deployment.plugins) return commit();
     if (!withStore || store.exclusive) return undefined;
-    return store.head().then(({ deployedIn = 0 }) => (deployedIn > (this.deployment.deployedIn ?? 0) ? commit() : undefined));
+    return store
+      .head()
+      .then(({ deployedIn = 0 }) => (deployedIn > (this.deployment.deployedIn ?? 0) ? commit() : undefined));
   }
 
   async open({ head }: TransactionStart): Promise<{ deployment: Deployment; keyring: Keyring }> {

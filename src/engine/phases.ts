@@ -40,7 +40,9 @@ export class CommitPhases {
   /** Whether another node has asked one of this node's runs to stop, or has taken it for dead. */
   isSignalled(head: Head): boolean {
     const member = head.nodes.find(({ id }) => id === this.node);
-    return this.seen !== undefined && (!member || member.lapsed === true || member.signalledIn !== this.seen.signalledIn);
+    return (
+      this.seen !== undefined && (!member || member.lapsed === true || member.signalledIn !== this.seen.signalledIn)
+    );
   }
 
   async decide(tx: Transaction, decideCommands: () => Promise<void>): Promise<void> {

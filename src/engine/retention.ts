@@ -40,7 +40,8 @@ export class Retention {
     const { retentionMs, auditRetentionMs, logger } = this.options;
     try {
       const now = await this.now();
-      for (const kind of ['receipts', 'batches', 'runs'] as const) await this.remove({ kind, before: now - retentionMs });
+      for (const kind of ['receipts', 'batches', 'runs'] as const)
+        await this.remove({ kind, before: now - retentionMs });
       if (auditRetentionMs !== undefined) await this.pruneEvents(now - auditRetentionMs);
     } catch (error) {
       if (this.signal.aborted || this.commits.failure) return;

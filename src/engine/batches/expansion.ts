@@ -1,5 +1,6 @@
 import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
+import { SYSTEM } from '../../model/caller.js';
 import { isFinal } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { createRun } from '../runs/admission.js';
@@ -7,7 +8,6 @@ import { type Candidate, candidateOf } from '../runs/candidate.js';
 import { dedupKeysOf, findDuplicate, join } from '../runs/duplicates.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { recordItem, reviewBatch, stopBatch } from './outcomes.js';
-import { SYSTEM } from '../../model/caller.js';
 
 /** The fewest items to expand at a time. So many of a new batch become runs at once, and show in its task's queue. */
 const SLICE = 200;
@@ -43,7 +43,13 @@ async function expandChunk(tx: Transaction, task: DeployedTask, batchId: string,
   const batch = tx.editBatch(batchId);
   const chunk = await chunkAt(tx, batchId, batch.expanded);
   if (chunk.secretInputs !== undefined && !keyring.canUnseal(chunk.secretInputs)) {
-    return stopBatch(tx, batchId, 'failed', SYSTEM, 'its secret fields were encrypted with a key that has been discarded');
+    return stopBatch(
+      tx,
+      batchId,
+      'failed',
+      SYSTEM,
+      'its secret fields were encrypted with a key that has been discarded',
+    );
   }
   const candidates = unpackInputs({ ...chunk, secretInputs: chunk.secretInputs && keyring.unseal(chunk.secretInputs) })
     .slice(batch.expanded - chunk.start, end - chunk.start)

@@ -71,7 +71,13 @@ export function finishIfDone(tx: Transaction, id: string): void {
 }
 
 /** From here on no item starts. `superviseBatches` cancels its runs. */
-export async function stopBatch(tx: Transaction, id: string, stop: BatchStop, caller: Caller, why: string): Promise<void> {
+export async function stopBatch(
+  tx: Transaction,
+  id: string,
+  stop: BatchStop,
+  caller: Caller,
+  why: string,
+): Promise<void> {
   const batch = tx.editBatch(id);
   batch.stopping = stop;
   batch.stopReason = why;
@@ -130,7 +136,11 @@ function onBehalfOf(batch: Batch): Caller {
   return { actor: SYSTEM.actor, reason: `batch ${batch.id} stopped: ${batch.stopReason}` };
 }
 
-async function waitingItems(tx: Transaction, query: ItemQuery, matches: (item: BatchItem) => boolean): Promise<BatchItem[]> {
+async function waitingItems(
+  tx: Transaction,
+  query: ItemQuery,
+  matches: (item: BatchItem) => boolean,
+): Promise<BatchItem[]> {
   const stored = (await tx.store.items(query)).filter((item) => !tx.items.has(item.batchId + item.index));
   const written = [...tx.items.values()].filter((item) => item.state === undefined && matches(item));
   return [...stored, ...written].sort((a, b) => a.index - b.index);

@@ -67,10 +67,7 @@ function liveIds(manifests: ReadonlyMap<string, Manifest>): Set<string> {
   return new Set([...manifests.values()].flatMap(({ tasks }) => tasks.map(([, id]) => id)));
 }
 
-function recent(
-  records: readonly VersionRecord[],
-  live: ReadonlySet<string>,
-): VersionRecord[] {
+function recent(records: readonly VersionRecord[], live: ReadonlySet<string>): VersionRecord[] {
   const retired = records.filter(({ id }) => !live.has(id));
   return [...records.filter(({ id }) => live.has(id)), ...retired.slice(0, MAX_RETIRED_VERSIONS)];
 }

@@ -37,14 +37,13 @@ export class DeployedTask {
 
   /**
    * Checks an input against the newest live version that accepts it, so that every node gives it the same defaults.
-   * If none does, it throws the newest one's refusal. It may change `value`.
+   * If none does, it throws the newest one's refusal.
    */
   accept(value: JsonObject, path?: string): { readonly version: TaskVersion; readonly checked: CheckedInput } {
     let refusal: unknown;
     for (const version of this.live) {
       try {
-        const isLast = version === this.live.at(-1);
-        return { version, checked: version.checker.check(isLast ? value : structuredClone(value), path) };
+        return { version, checked: version.checker.check(value, path) };
       } catch (error) {
         if (!(error instanceof ServiceError)) throw error;
         refusal ??= error;

@@ -45,7 +45,8 @@ function withoutDefaults(value: JsonObject, version: TaskVersion): JsonObject {
 /** The fields of `shape`, with the values of `source` wherever that has one. */
 function withValuesOf(source: Json | undefined, shape: Json): Json {
   if (source === undefined) return shape;
-  if (Array.isArray(shape) && Array.isArray(source)) return source.map((item, at) => withValuesOf(item, shape[at] ?? item));
+  if (Array.isArray(shape) && Array.isArray(source))
+    return source.map((item, at) => withValuesOf(item, shape[at] ?? item));
   if (!isObject(shape) || !isObject(source)) return source;
   const entries = Object.entries(shape);
   return Object.fromEntries(

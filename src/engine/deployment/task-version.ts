@@ -1,10 +1,10 @@
 import type { CheckedInput } from '../../model/batch.js';
 import { ServiceError } from '../../model/errors.js';
-import { InputChecker } from '../../model/input.js';
 import { digest, type JsonObject } from '../../model/json.js';
 import type { Limits } from '../../model/limits.js';
-import { withoutSecretValues } from '../../model/secrets.js';
 import type { TaskSpec } from '../../model/task-spec.js';
+import { InputChecker } from '../../schema/input-checker.js';
+import { withoutSecretValues } from '../../schema/secrets.js';
 
 /** A version of a task as the store holds it. */
 export interface VersionRecord {
@@ -51,8 +51,8 @@ export class TaskVersion {
     }
   }
 
-  /** Whether it would act on every field of an input that another version accepted. */
-  acceptsWhole(input: string, _acceptedBy: TaskVersion | undefined): boolean {
-    return this.complete(input) !== undefined;
+  /** An input that another version accepted, with this one's defaults; or why this one would not act on all of it. */
+  fit(input: CheckedInput, acceptedBy: TaskVersion | undefined): ReturnType<InputChecker['fit']> {
+    return this.checker.fit(input, acceptedBy?.checker);
   }
 }

@@ -3,7 +3,8 @@ import type { Run } from '../../model/run.js';
 import { secretTexts } from '../../model/secrets.js';
 import type { TaskSpec } from '../../model/task-spec.js';
 import type { Assignment } from '../../runner/contract.js';
-import type { TaskVersion } from '../deployment/task-version.js';
+import type { DeployedTask } from '../deployment/deployed-task.js';
+import { storedInput } from '../runs/candidate.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** Stores a queued run as running on this node. */
@@ -26,16 +27,16 @@ export function claim(tx: Transaction, run: Run, spec: TaskSpec): Run {
 }
 
 /** What a run's code is given. Where another version accepted the input, this one's defaults and secrets apply too. */
-export function inputOf(tx: Transaction, run: Run, version: TaskVersion): Pick<Assignment, 'input' | 'secrets'> {
-  const stored = run.secretInput === undefined ? run.input : tx.keyring.unseal(run.secretInput);
-  const secrets = run.secretInput === undefined ? undefined : secretsIn(stored, run.input);
-  const completed = run.inputVersion === version.spec.version ? undefined : version.complete(stored);
-  if (!completed) return { input: stored, secrets };
-  const { input, secretInput } = completed;
-  if (secretInput === undefined) return { input, secrets };
-  return { input: secretInput, secrets: [...(secrets ?? []), ...secretsIn(secretInput, input)] };
-}
-
-function secretsIn(whole: string, masked: string): string[] {
-  return secretTexts(JSON.parse(whole), JSON.parse(masked));
+export function inputOf(
+  tx: Transaction,
+  task: DeployedTask,
+  version: string,
+  run: Run,
+): Pick<Assignment, 'input' | 'secrets'> {
+  const stored = storedInput(tx.keyring, run);
+  const fit =
+    run.inputVersion === version ? undefined : task.version(version)?.fit(stored, task.version(run.inputVersion));
+  const { input, secretInput } = fit && fit.problem === undefined ? fit : stored;
+  if (secretInput === undefined) return { input };
+  return { input: secretInput, secrets: secretTexts(JSON.parse(secretInput), JSON.parse(input)) };
 }

@@ -76,7 +76,8 @@ export class Execution implements AttemptListener {
   end(outcome: Outcome): void {
     this.outcome = outcome;
     // Code can end before word of its start has come, as when its thread fails to load the plugin.
-    if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out') this.hasStarted = true;
+    if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out')
+      this.hasStarted = true;
     this.events.ended(this, outcome);
     this.events.needsCommit(this);
   }

@@ -212,9 +212,9 @@ export class Executions implements ExecutionEvents {
       const facts = { runId: run.id, attempt, outcome: outcome?.kind };
       logger.warn(facts, 'another node took this run over, so its outcome here is not stored');
     }
-    if (outcome) return this.remove(execution, undefined);
     this.pending.delete(execution);
-    runners.killAll('another node took over the runs of its node');
+    if (outcome) this.remove(execution, undefined);
+    else runners.killAll('another node took over the runs of its node');
   }
 
   private remove(execution: Execution, stored: Run | undefined): void {

@@ -5,7 +5,6 @@ import type { Plugin } from '../../runner/contract.js';
 import { expandBatches } from '../batches/expansion.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Deployment } from '../deployment/deployment.js';
-import type { TaskVersion } from '../deployment/task-version.js';
 import { unpinOutdated } from '../runs/placement.js';
 import { nextRuns } from '../runs/ready-queues.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -123,7 +122,7 @@ export class Scheduler {
 
   private start(tx: Transaction, task: DeployedTask, queued: Run, placement: Placement, saved?: SavedState): void {
     const { spec } = placement.plugin;
-    const { input, secrets } = inputOf(tx, queued, task.version(spec.version) as TaskVersion);
+    const { input, secrets } = inputOf(tx, task, spec.version, queued);
     const run = placement.prefetched
       ? tx.amend(queued, { readyQueue: prefetchQueue(tx.node), node: tx.node })
       : claim(tx, queued, spec);

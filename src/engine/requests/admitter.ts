@@ -28,9 +28,8 @@ export class Admitter {
   async candidate(name: string, input: JsonObject): Promise<Candidate> {
     const { state } = this;
     await state.catchUp(false);
-    if (this.options.store.exclusive) return acceptInput(this.known(name), state.keyring, input);
     try {
-      return acceptInput(this.known(name), state.keyring, structuredClone(input));
+      return acceptInput(this.known(name), state.keyring, input);
     } catch (error) {
       if (!isRefusal(error)) throw error;
       return acceptInput(await this.task(name), state.keyring, input);

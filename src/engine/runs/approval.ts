@@ -4,6 +4,7 @@ import type { Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { TaskVersion } from '../deployment/task-version.js';
 import type { Transaction } from '../transaction/transaction.js';
+import { storedInput } from './candidate.js';
 
 /** Further requesters are found in the audit trail. */
 const MAX_REQUESTERS = 1000;
@@ -41,8 +42,7 @@ async function hasAskedFor(tx: Transaction, run: Run, actor: string): Promise<bo
 /** Whether a version's schema accepts the whole of a run's input. */
 export function acceptsRun(tx: Transaction, task: DeployedTask, version: TaskVersion, run: Run): boolean {
   if (version.spec.version === run.inputVersion) return true;
-  const input = run.secretInput === undefined ? run.input : tx.keyring.unseal(run.secretInput);
-  return version.acceptsWhole(input, task.version(run.inputVersion));
+  return version.fit(storedInput(tx.keyring, run), task.version(run.inputVersion)).problem === undefined;
 }
 
 /** The version that an approval is for: the one that the run shows, or if that is gone, the newest that can run it. */

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { CheckedInput } from '../../model/batch.js';
 import { canonicalJson, digest, type Json, type JsonObject } from '../../model/json.js';
+import type { Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Keyring } from '../deployment/keyring.js';
 import type { Note } from '../transaction/audit-log.js';
@@ -17,7 +18,12 @@ export interface Candidate extends CheckedInput {
   readonly concurrencyKey?: string;
 }
 
-/** Checks a caller's input. It may change `value`. */
+/** A run's input, with its secrets in the clear. */
+export function storedInput(keyring: Keyring, { input, secretInput }: Run): CheckedInput {
+  return { input, secretInput: secretInput && keyring.unseal(secretInput) };
+}
+
+/** Checks a caller's input. */
 export function acceptInput(task: DeployedTask, keyring: Keyring, value: JsonObject): Candidate {
   const { version, checked } = task.accept(value);
   return candidateOf(task, keyring, version.spec.version, checked);

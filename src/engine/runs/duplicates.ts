@@ -15,7 +15,8 @@ export function dedupKeysOf(tx: Transaction, task: DeployedTask, candidate: Cand
   const { identity, version, input, secretInput } = candidate;
   const { keyring } = tx;
   const keys = [identity];
-  if (secretInput !== undefined && keyring.encrypts) keys.push(digest(identityText(task.name, JSON.parse(secretInput))));
+  if (secretInput !== undefined && keyring.encrypts)
+    keys.push(digest(identityText(task.name, JSON.parse(secretInput))));
   if (task.known.length === 1 && version !== undefined) return keys;
   const own = task.version(version);
   const { unfinishedByVersion = {} } = tx.task(task.name);

@@ -1,12 +1,11 @@
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
-import type { JsonObject } from '../../model/json.js';
 import { isFinal, type Run } from '../../model/run.js';
 import { taskNamed } from '../not-found.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { admit, loadDedupKeys } from './admission.js';
 import { withRequesters } from './approval.js';
-import { acceptInput, type Candidate } from './candidate.js';
+import { type Candidate, candidateOf, storedInput } from './candidate.js';
 import { holdersOf, join } from './duplicates.js';
 import { aboutRun, wrongState } from './wrong-state.js';
 
@@ -50,12 +49,13 @@ function candidateOfRetry(tx: Transaction, run: Run): Candidate {
     const message = `the secret fields of run ${run.id} were encrypted with a key that has been discarded: start a new run`;
     throw new ServiceError('failed_precondition', 'SECRETS_LOST', message, { metadata });
   }
-  const input = run.secretInput === undefined ? run.input : tx.keyring.unseal(run.secretInput);
-  const candidate = acceptInput(task, tx.keyring, JSON.parse(input) as JsonObject);
-  const acceptedBy = task.version(run.inputVersion);
-  if (task.version(candidate.version)?.acceptsWhole(input, acceptedBy)) return candidate;
-  const message = `the present version of ${run.task} would ignore a field of run ${run.id}: start a new run`;
-  throw new ServiceError('failed_precondition', 'INPUT_NOT_UNDERSTOOD', message, { metadata });
+  const stored = storedInput(tx.keyring, run);
+  const fits = task.live.map((version) => ({ version, fit: version.fit(stored, task.version(run.inputVersion)) }));
+  for (const { version, fit } of fits) {
+    if (fit.problem === undefined) return candidateOf(task, tx.keyring, version.spec.version, fit);
+  }
+  const message = `no live version of ${run.task} accepts the whole input of run ${run.id} (${fits[0]?.fit.problem}): start a new run`;
+  throw new ServiceError('invalid_argument', 'INVALID_INPUT', message, { metadata });
 }
 
 /** A retry that joined another run would lose its checkpoint, and the caller would not know. */

@@ -35,7 +35,10 @@ export class TaskRegistry {
   /** Audits the versions that have appeared and the tasks that have gone. */
   register(tx: Transaction): void {
     const { deployment } = tx;
-    if (deployment === this.registered && tx.steady < this.nextRemovalAt) return tx.continueAt(this.nextRemovalAt);
+    if (deployment === this.registered && tx.steady < this.nextRemovalAt) {
+      tx.continueAt(this.nextRemovalAt);
+      return;
+    }
     const known = [...tx.base.tasks.values()];
     // A folder with none of the known tasks is more likely the wrong folder than a removal of them all.
     const restarted =

@@ -72,7 +72,13 @@ function resumeFrom(schedule: Schedule, { scheduledThrough, lastTick = 0 }: Task
   return wouldRepeat ? Math.max(now, lastTick) : now;
 }
 
-async function fire(tx: Transaction, task: DeployedTask, schedule: Schedule, first: number, now: number): Promise<void> {
+async function fire(
+  tx: Transaction,
+  task: DeployedTask,
+  schedule: Schedule,
+  first: number,
+  now: number,
+): Promise<void> {
   const { name, version } = task.policy;
   const timeOf = (tick: number): string => new Date(tick + tx.now - now).toISOString();
   const skip = (detail: string): void => {

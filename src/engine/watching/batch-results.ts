@@ -2,8 +2,8 @@ import { type Batch, type BatchItem, type CheckedInput, unpackInputs } from '../
 import type { Run } from '../../model/run.js';
 import type { StoreReader } from '../../store/store.js';
 import type { BatchResult, ResultsRequest } from '../contract.js';
-import { getBatch } from '../reading/listings.js';
 import { notFound } from '../not-found.js';
+import { getBatch } from '../reading/listings.js';
 import type { Step } from './feed.js';
 import { formatCursor, loadRunsOf, parseCursor } from './history.js';
 

@@ -69,7 +69,8 @@ export async function readRun(
     if (endsRun(event)) return { items, next: at, status: 'end' };
   }
   // Lines may follow an event that is newer than the record which was read. They wait for the read that has it.
-  if (events.more || !sendLines(Math.min(at.sequence, head.lastEvent.sequence))) return { items, next: at, status: 'more' };
+  if (events.more || !sendLines(Math.min(at.sequence, head.lastEvent.sequence)))
+    return { items, next: at, status: 'more' };
   if (run.sequence <= at.sequence && (run.progressRevision ?? 0) > at.progressRevision) sendRun(run);
   return { items, next: at, status: 'idle' };
 }

@@ -1,17 +1,17 @@
 import { ServiceError } from '../../model/errors.js';
 import { isFinal, isPrefetched, type Run } from '../../model/run.js';
-import { readResults, resultsPosition } from './batch-results.js';
+import type { TaskState } from '../../model/task.js';
 import { sleep } from '../clock.js';
 import type { BatchResult, ResultsRequest, TaskView, WatchTarget, WatchUpdate } from '../contract.js';
-import { getBatch, getRun } from '../reading/listings.js';
-import type { TaskState } from '../../model/task.js';
 import type { EngineOptions } from '../options.js';
-import type { Transaction } from '../transaction/transaction.js';
+import { getBatch, getRun } from '../reading/listings.js';
 import type { CommitLoop } from '../transaction/commit-loop.js';
-import { whenWhole } from './whole-commits.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { readResults, resultsPosition } from './batch-results.js';
 import type { Feed } from './feed.js';
 import { readRun, runCursor, runPosition } from './run-watch.js';
 import { positionAfter, type Scope, ScopeReader, type Snapshot, scopePosition } from './scope-watch.js';
+import { whenWhole } from './whole-commits.js';
 
 /** How long a request waits for a node to take its prefetched runs back. A node that has died never does. */
 const RECALL_MS = 3000;
