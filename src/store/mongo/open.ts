@@ -6,7 +6,7 @@ import type { OpenOptions } from '../open.js';
 import type { Store, StoreReader } from '../store.js';
 import { copiedHead } from './commit-lock.js';
 import { Connection } from './connection.js';
-import { Journal } from './journal.js';
+import { JOURNAL, Journal } from './journal.js';
 import { migrate, needsMigration } from './migration/migrate.js';
 import { MongoReader } from './reader.js';
 import { createSchema, isStore } from './schema.js';
@@ -21,6 +21,7 @@ const CREATE_MS = 60_000;
 export function openStore(url: string, logger: Logger, { onUpgrade, signal }: OpenOptions): Promise<Store> {
   return open(url, async (connection, exists) => {
     warnAboutSetup(connection, logger);
+    if (exists) await checkWritable(connection);
     if (exists && (await needsMigration(connection.collections))) {
       onUpgrade?.();
       await migrate(connection, logger, signal);
@@ -69,6 +70,11 @@ function warnAboutSetup({ arbiters, target }: Connection, logger: Logger): void 
       'these options of the MongoDB URL are ignored: reads always go to the primary, and writes wait for a majority',
     );
   }
+}
+
+/** A write that changes nothing still waits for a majority. Without one, the calls that follow would hang far longer. */
+async function checkWritable(connection: Connection): Promise<void> {
+  await connection.bounded(connection.collections.journal.updateOne(JOURNAL, { $max: { number: 0 } }));
 }
 
 /** Records that are ahead of the journal would silently win against those of the commits to come. */

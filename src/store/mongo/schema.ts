@@ -112,9 +112,8 @@ export async function isStore(db: Db): Promise<boolean> {
 
 /** Any number of nodes may do this at once, and each finishes what another left undone. */
 export async function createSchema(db: Db, timeoutMS: number): Promise<void> {
-  const collections = collectionsOf(db);
   try {
-    await collections.journal.insertOne({
+    await db.collection<Stored>('journal', { timeoutMS }).insertOne({
       _id: 'taskwarden',
       format: FORMAT_VERSION,
       number: 0,
@@ -123,7 +122,11 @@ export async function createSchema(db: Db, timeoutMS: number): Promise<void> {
   } catch (error) {
     if (!(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
   }
+  // By default an index is ready only once every member has built it, so one that is down would hold up an upgrade.
+  const options = (await db.command({ hello: 1 })).setName ? { commitQuorum: 'majority' } : {};
   await Promise.all(
-    Object.entries(INDEXES).map(([name, indexes]) => db.collection(name, { timeoutMS }).createIndexes(indexes)),
+    Object.entries(INDEXES).map(([name, indexes]) =>
+      db.collection(name, { timeoutMS }).createIndexes(indexes, options),
+    ),
   );
 }

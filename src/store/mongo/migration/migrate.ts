@@ -45,8 +45,20 @@ export async function needsMigration(collections: Collections): Promise<boolean>
 }
 
 export async function migrate(connection: Connection, logger: Logger, signal?: AbortSignal): Promise<void> {
-  const { collections, db } = connection;
-  logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
+  // Closing the client also ends the wait for a call that takes long, as building an index does.
+  const stop = (): void => void connection.close();
+  signal?.throwIfAborted();
+  signal?.addEventListener('abort', stop);
+  try {
+    logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
+    await migrateEachFormat(connection, logger, signal);
+    logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
+  } finally {
+    signal?.removeEventListener('abort', stop);
+  }
+}
+
+async function migrateEachFormat({ collections, db }: Connection, logger: Logger, signal?: AbortSignal): Promise<void> {
   // Further indexes do older nodes no harm, so they are built while those still serve.
   await createSchema(db, INDEX_MS);
   for (let loggedAt = monotonicMs(); ; ) {
@@ -64,9 +76,8 @@ export async function migrate(connection: Connection, logger: Logger, signal?: A
         { ...JOURNAL, format, number },
         { $set: { format: format + 1, migration: start } },
       );
-    } else break;
+    } else return;
   }
-  logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
 }
 
 /** Does one piece of a step. The progress is recorded only if no other node has recorded it first. */
