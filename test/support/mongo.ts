@@ -6,6 +6,8 @@ import { type Fault, type FaultProxy, startProxy } from './proxy.js';
 export interface MongoOptions {
   /** The size of the replica set; 0, the default, is a standalone server. */
   readonly members?: 0 | 1 | 3;
+  /** Makes the last of three members an arbiter. */
+  readonly arbiter?: boolean;
   /** Puts a proxy before each member, which `link` needs. Members advertise their proxies, so no client goes round. */
   readonly proxied?: boolean;
   /** How long a primary may be silent before another is elected. */
@@ -118,11 +120,11 @@ export async function startMongo(options: MongoOptions = {}): Promise<Mongo> {
     const first = members[0] as Mongod;
     const settings = { electionTimeoutMillis: electionTimeoutMs, heartbeatIntervalMillis: heartbeatMs };
     await first.command({
-      replSetInitiate: { _id: SET, members: hosts().map((host, _id) => ({ _id, host })), settings },
+      replSetInitiate: { _id: SET, members: hosts().map((host, _id) => ({ _id, host, arbiterOnly: _id === 2 && options.arbiter === true })), settings },
     });
     await eventually(async () => {
       const all = await roles();
-      if (!all.every((role) => role?.secondary || role?.isWritablePrimary)) return undefined;
+      if (!all.every((role) => role?.secondary || role?.isWritablePrimary || role?.arbiterOnly)) return undefined;
       if (all.some((role) => role?.isWritablePrimary)) return true;
       // Left alone, the set would wait out an election timeout first.
       await first.command({ replSetStepUp: 1 }).catch(() => {});

@@ -1,12 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
-import { monotonicMs } from '../../../dist/model/clock.js';
 import { idleTask } from '../../../dist/model/task.js';
 import { findTool } from '../../support/tools.js';
 import { batch, decide, event, id, pruneAll, range, run, T0, write } from '../records.js';
+import { commitLockTests } from './commit-lock.js';
 import { race } from './race.js';
 import { PATIENCE, persist, useServer } from './server.js';
 
+const LARGE = 'x'.repeat(2000);
 const unavailable = { code: 'unavailable' };
 
 describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
@@ -33,7 +34,7 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
       })),
     });
 
-    const manual = readFileSync(new URL('../../../docs/storage.md', import.meta.url), 'utf8');
+    const manual = readFileSync(new URL('../../../docs/mongodb.md', import.meta.url), 'utf8');
     const queries = [...manual.matchAll(/```js\n(.*?)```/gs)].flatMap(([, block]) => block.match(/^db\..*?;$/gms));
     expect(queries.length).toBeGreaterThan(1);
     const shell = new Proxy({}, { get: (_, name: string) => db.collection(name) });
@@ -64,69 +65,77 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
     await copy.held;
     // The next copy then meets duplicates in its first command, and must still send the second.
     await expect.poll(() => db.collection('runs').countDocuments()).toBe(15);
-    await db.collection('runs').deleteOne({ _id: id(14) });
+    await db.collection('run_payloads').deleteOne({ _id: { $gt: id(14) } });
     await persist(heir.store);
     expect(await outcome).toMatchObject(unavailable);
     for (const n of [0, 14]) expect((await heir.store.runs([id(n)]))[0].input === input).toBe(true);
     await expect.poll(() => db.collection('journal_parts').countDocuments()).toBe(0);
   });
 
-  test('a record that no document can hold is refused before the journal has it', async () => {
+  test('a record that could not be copied is refused before the journal has it', async () => {
     const { store } = await database().node();
-    const commit = await decide(store, { newRuns: [run(1, { input: '\u4e16'.repeat(6_000_000) })] });
-    await expect(store.commit(commit)).rejects.toMatchObject({ code: 'resource_exhausted' });
+    const nested = range(200).reduce<object>((cause) => ({ name: 'Error', message: '', cause }), {});
+    const damage = [
+      { input: '\u4e16'.repeat(6_000_000) },
+      { error: nested },
+      { progress: { $id: 1 } },
+      { trace: { 'a\0': 1 } },
+    ];
+    const refusal = { code: 'internal', reason: 'BAD_RECORD', metadata: { run_id: id(1) } };
+    for (const fields of damage) {
+      const commit = await decide(store, { newRuns: [run(1, fields as never)] });
+      await expect(store.commit(commit)).rejects.toMatchObject(refusal);
+    }
     expect((await write(store)).head.commit).toBe(1);
   });
 
-  // These mostly wait for turns to expire and deadlines to pass.
+  test('a damaged record is a defect of its run or task, and others can still be read', async () => {
+    const { db, node } = database();
+    const { store } = await node();
+    await write(store, { newRuns: [run(1, { input: LARGE }), run(2), run(3)], tasks: [idleTask('t')] });
+    await db.collection('run_payloads').deleteMany();
+    await db.collection('runs').updateOne({ _id: id(2) }, { $set: { input: {} } });
+    await db.collection('tasks').updateOne({ _id: 't' }, { $set: { record: '{' } });
+    for (const n of [1, 2]) {
+      await expect(store.runs([id(n)])).rejects.toMatchObject({ reason: 'BAD_RECORD', metadata: { run_id: id(n) } });
+    }
+    await expect(store.tasks()).rejects.toMatchObject({ reason: 'BAD_RECORD', metadata: { task: 't' } });
+    expect(await store.runs([id(3)])).toEqual([run(3)]);
+  });
+
+  test('a secret that is removed or rewritten leaves the database, even under a read', async () => {
+    const { db, node } = database();
+    const [{ store }, reader] = [await node(), await node()];
+    const texts = () => db.collection('run_payloads').distinct('text');
+    await write(store, { newRuns: [run(1, { secretInput: LARGE })] });
+    const payloadRead = reader.link.hold('run_payloads');
+    const read = reader.store.runs([id(1)]);
+    await payloadRead.held;
+    const rewritten = run(1, { secretInput: `${LARGE}2`, inputRevision: 2, revision: 2 });
+    await write(store, { changedRuns: [rewritten] });
+    await payloadRead.release();
+    expect(await read).toEqual([rewritten]);
+    expect(await texts()).toEqual([`${LARGE}2`]);
+    await write(store, { changedRuns: [{ ...rewritten, secretInput: undefined }] });
+    expect(await texts()).toEqual([]);
+  });
+
+  test('a heartbeat never falls, and shows the last report', async () => {
+    const { store } = await database().node();
+    await store.report({ node: 'n1', serial: 4, logs: [], statuses: [] });
+    for (const beat of [2, 1]) for (const node of ['n1', 'n2']) await store.heartbeat(node, beat);
+    await store.report({ node: 'n1', serial: 3, logs: [], statuses: [] });
+    const second = { node: 'n2', beat: 2, reported: 0 };
+    expect(await store.heartbeats()).toEqual([{ node: 'n1', beat: 2, reported: 4 }, second]);
+    await store.forgetNode('n1');
+    expect(await store.heartbeats()).toEqual([second]);
+  });
+
+  describe.concurrent('the commit lock', () => commitLockTests(database));
+
+  // These mostly wait for deadlines to pass.
   describe.concurrent('faults', () => {
-    test('a node that stalls in its turn delays others briefly, loses, and gets longer next time', async ({
-      onTestFinished,
-    }) => {
-      const { db, node } = database(onTestFinished);
-      const [slow, quick] = [await node(), await node()];
-      const stale = await decide(slow.store, { newRuns: [run(1)] });
-      await write(quick.store, { newRuns: [run(2)] });
-      expect(await slow.store.commit(stale)).toBe(false);
-      expect(await slow.store.runs([id(1), id(2)])).toEqual([run(2)]);
-      await slow.store.begin();
-      const { holder } = await db.collection('journal').findOne({ _id: 'turn' });
-      expect(holder.until - holder.since).toBe(2000);
-    });
-
-    test('a node that has just had its turn waits behind another, until that one stops asking', async ({
-      onTestFinished,
-    }) => {
-      const { db, node } = database(onTestFinished);
-      const { store } = await node();
-      const journal = db.collection('journal');
-      const turn = () => journal.findOne({ _id: 'turn' });
-      const waiter = (until: number) => ({ node: 'other', until: new Date(until) });
-      await write(store);
-      await journal.updateOne({ _id: 'turn' }, { $set: { waiting: [waiter(Date.now() + 60_000)] } });
-      const next = store.begin();
-      const queued = { holder: null, waiting: [{ node: 'other' }, { node: expect.any(String) }] };
-      await vi.waitFor(async () => expect(await turn()).toMatchObject(queued), PATIENCE);
-      await journal.updateOne({ _id: 'turn' }, { $set: { 'waiting.0': waiter(0) } });
-      await next;
-      expect(await turn()).toMatchObject({ holder: { ticket: 2 }, waiting: [] });
-    });
-
-    test('the wait for a turn is not taken off its lease', async ({ onTestFinished }) => {
-      const { db, node } = database(onTestFinished);
-      const { store } = await node();
-      const journal = db.collection('journal');
-      await write(store);
-      const holder = { node: 'other', until: new Date(Date.now() + 60_000) };
-      await journal.updateOne({ _id: 'turn' }, { $set: { holder } });
-      const askedAt = monotonicMs();
-      // It gets its turn only by running out of patience, after five seconds.
-      const { now, beganAt } = await store.begin();
-      expect(beganAt - askedAt).toBeGreaterThanOrEqual(5000);
-      expect(Date.now() - (monotonicMs() - beganAt)).toBeLessThanOrEqual(now + 2);
-    });
-
-    test('a commit cut off before its copy is finished by the next turn; its late copy undoes nothing', async ({
+    test('a commit cut off before its copy is finished by the next node; its late copy undoes nothing', async ({
       onTestFinished,
     }) => {
       const { db, node } = database(onTestFinished);
@@ -165,7 +174,38 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
       await persist(frozen.store);
     });
 
-    test('a commit whose acknowledgement is lost rejects, and is there once at the next turn', async ({
+    test('a late copy brings back no saved state, metadata or payload that has changed since', async ({
+      onTestFinished,
+    }) => {
+      const { node } = database(onTestFinished);
+      const [frozen, { store }] = [await node(), await node()];
+      const saves = [1, 2].map((n) => ({ key: id(n), checkpoint: 'old', firstStep: 0, steps: ['["a"]'] }));
+      const metadata = ['changed', 'deleted'].map((key) => ({ key, value: 'old' }));
+      await write(store, { newRuns: [run(1, { input: LARGE })] });
+      const commit = await decide(frozen.store, {
+        saves,
+        metadata,
+        changedRuns: [run(1, { input: LARGE, priority: 1 })],
+      });
+      const copy = frozen.link.hold('_commit');
+      const outcome = frozen.store.commit(commit).catch(() => {});
+      await copy.held;
+      const rewritten = run(1, { input: `${LARGE}2`, inputRevision: 3 });
+      await write(store, {
+        saves: [{ key: id(1), checkpoint: 'new', firstStep: 1, steps: [] }],
+        droppedSaves: [id(2)],
+        metadata: [{ key: 'changed', value: 'new' }, { key: 'deleted' }],
+        changedRuns: [rewritten],
+      });
+      await copy.release();
+      await outcome;
+      expect(await store.saved(id(1))).toEqual({ checkpoint: 'new', steps: ['["a"]'] });
+      expect(await store.saved(id(2))).toEqual({ steps: [] });
+      expect([...(await store.metadata(['changed', 'deleted']))]).toEqual([['changed', 'new']]);
+      expect(await store.runs([id(1)])).toEqual([rewritten]);
+    });
+
+    test('a commit whose acknowledgement is lost rejects, and is there once at the next transaction', async ({
       onTestFinished,
     }) => {
       const { store, link } = await database(onTestFinished).node();
@@ -200,6 +240,8 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
           store.commit(commit),
           store.begin(),
           store.head(),
+          store.heartbeat('n1', 1),
+          store.report({ node: 'n1', serial: 1, logs: [], statuses: [] }),
           store.tasks(),
           store.runs([id(1)]),
           store.listRuns({ limit }),
@@ -209,6 +251,7 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
       ];
       await Promise.all(calls.map((call) => expect(call).rejects.toMatchObject(unavailable)));
       link.restore();
+      await vi.waitFor(() => store.heartbeat('n1', 2), PATIENCE);
       await persist(store);
     });
 

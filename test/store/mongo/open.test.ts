@@ -1,6 +1,9 @@
 import { MongoClient } from 'mongodb';
+import { pino } from 'pino';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { idleTask } from '../../../dist/model/task.js';
+import { Connection } from '../../../dist/store/mongo/connection.js';
+import { parseUrl } from '../../../dist/store/mongo/url.js';
 import { openStoreReader } from '../../../dist/store/open.js';
 import { FORMAT_VERSION } from '../../../dist/store/store.js';
 import { Mongod } from '../../support/mongod.js';
@@ -33,6 +36,36 @@ test.each([
   expect(`${error.stack} ${error.cause}`).not.toContain('ter2');
 });
 
+describe('timeouts in a URL', () => {
+  const connection = (query: string) => new Connection(parseUrl(`mongodb://127.0.0.1/db?${query}`));
+
+  test.each(['serverSelectionTimeoutMS', 'connectTimeoutMS', 'waitQueueTimeoutMS', 'socketTimeoutMS'] as const)(
+    '%s reaches the driver, and no deadline cuts it short',
+    (name) => {
+      for (const ms of [700, 20_000]) {
+        const { db, target } = connection(`${name.toLowerCase()}=${ms}`);
+        expect(db.client.options[name]).toBe(ms);
+        expect(target.deadlineMs).toBeGreaterThan(ms);
+      }
+    },
+  );
+
+  test('the limit on a write keeps the majority', () => {
+    expect(connection('w=1&wtimeoutMS=900').db.writeConcern).toMatchObject({ w: 'majority', wtimeoutMS: 900 });
+  });
+
+  test('timeoutMS is the deadline of a call', async () => {
+    await expect(connection('timeoutMS=10').bounded(new Promise(() => {}))).rejects.toThrow('within 0.01 s');
+  });
+
+  test.each(['timeoutMS=0', 'socketTimeoutMS=5s', 'connectTimeoutMS=-1', 'wtimeoutMS=9999999999'])(
+    '%s is refused',
+    (query) => {
+      expect(() => connection(query)).toThrow(query.split('=')[0]);
+    },
+  );
+});
+
 describe.skipIf(!findTool('mongod'))('opening', () => {
   const database = useServer({});
 
@@ -47,9 +80,15 @@ describe.skipIf(!findTool('mongod'))('opening', () => {
     },
   );
 
-  test('uses the database taskwarden by default, and overrules weaker options', async () => {
+  test('uses the database taskwarden by default, and names the weaker options that it ignores', async () => {
     const { mongo } = database();
-    const store = await open(`${mongo.url('')}?readPreference=secondary&maxStalenessSeconds=90&w=0&journal=false`);
+    const warnings: unknown[] = [];
+    const logger = pino({ level: 'warn' }, { write: (line) => warnings.push(JSON.parse(line).options) });
+    const store = await open(
+      `${mongo.url('')}?readPreference=secondary&maxStalenessSeconds=90&w=0&journal=true`,
+      logger,
+    );
+    expect(warnings).toEqual([['readPreference', 'maxStalenessSeconds', 'w']]);
     expect(store).toMatchObject({ exclusive: false, description: mongo.url('taskwarden') });
     expect((await write(store)).head.commit).toBe(1);
     await store.close();

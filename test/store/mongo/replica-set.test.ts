@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import { describe, expect, test } from 'vitest';
 import { findTool } from '../../support/tools.js';
-import { decide, id, open, range, run, write } from '../records.js';
+import { decide, id, log, open, range, run, status, T0, write } from '../records.js';
 import { race } from './race.js';
 import { persist, useServer } from './server.js';
 
@@ -40,6 +40,36 @@ describe.skipIf(!findTool('mongod'))('on three members', () => {
     await reportedAfter(/lost/, 2);
     await failStreams('off');
     await reportedAfter(/following/, 3);
+  });
+
+  test('the oplog grows by what changed, and not by what a run holds', async () => {
+    const { db, node } = database();
+    const { store } = await node();
+    const oplog = db.client.db('local').collection('oplog.rs');
+    const ours = { $match: { ns: new RegExp(`^${db.databaseName}\\.`) } };
+    const sum = { $group: { _id: null, bytes: { $sum: { $bsonSize: '$$ROOT' } } } };
+    const total = async () => (await oplog.aggregate([ours, sum]).next())?.bytes;
+    const bytesOf = async (work: () => Promise<unknown>) => {
+      const before = await total();
+      await work();
+      return (await total()) - before;
+    };
+    const large = run(1, { input: 'i'.repeat(900_000) });
+    const done = { ...large, state: 'succeeded', finishedAt: T0, result: 'r'.repeat(100_000) } as const;
+    const save = (firstStep: number, count: number) =>
+      write(store, {
+        changedRuns: [{ ...large, state: 'running', savedSteps: firstStep + count }],
+        saves: [{ key: id(1), firstStep, steps: range(count, firstStep).map((n) => `["step ${n}"]`) }],
+      });
+
+    // A payload is written twice: to the journal, and to its collection.
+    expect(await bytesOf(() => write(store, { newRuns: [large] }))).toBeLessThan(1_805_000);
+    await save(0, 10_000);
+    expect(await bytesOf(() => save(10_000, 1))).toBeLessThan(4000);
+    const report = { node: 'n1', serial: 1, logs: [log(1, 0, 1)], statuses: [status(1)] };
+    expect(await bytesOf(() => store.report(report))).toBeLessThan(2000);
+    expect(await bytesOf(() => write(store, { changedRuns: [done] }))).toBeLessThan(205_000);
+    expect(await bytesOf(() => write(store, { changedRuns: [{ ...done, retriedAs: id(2) }] }))).toBeLessThan(4000);
   });
 
   test('a commit that no majority has is neither acknowledged nor readable', async () => {

@@ -35,7 +35,7 @@ export function useServer(options: MongoOptions) {
   };
 }
 
-/** Takes turns until one commit is known to have landed, as a node does after a fault. */
+/** Tries until one commit is known to have landed, as a node does after a fault. */
 export async function persist(store: Store, records: Partial<Commit> = {}): Promise<void> {
   await vi.waitFor(() => write(store, records), PATIENCE);
 }
