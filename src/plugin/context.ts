@@ -15,8 +15,17 @@ export interface PollOptions {
 }
 
 /** What a task's `run` can ask of the service. Annotate it as `TaskContext<Cursor>` to type the checkpoint. */
-export interface TaskContext<Checkpoint = unknown> {
+export interface TaskContext<Checkpoint = unknown, App = unknown> {
   readonly runId: string;
+  /** The task's name. */
+  readonly task: string;
+  /** Who started the run. */
+  readonly actor: string;
+  /** Why they started it, if they said. */
+  readonly reason: string | undefined;
+  readonly labels: Readonly<Record<string, string>>;
+  /** What the task's `setup` returned in this thread. */
+  readonly app: App;
   /** From 1, rising each time that the run starts or continues, so it can serve as a fencing token. */
   readonly attempt: number;
   /** Fires when the run is cancelled or times out. The code is killed if it still runs after the task's `grace`. */

@@ -1,3 +1,5 @@
+// Not the global, which a thread watches for the timers of its task.
+import { setTimeout } from 'node:timers';
 import { monotonicMs } from '../model/clock.js';
 import { MAX_TIMER_MS } from '../model/duration.js';
 

@@ -1,6 +1,8 @@
+import type { PluginCode } from '../loader/snapshot.js';
 import type { TraceContext } from '../model/caller.js';
 import type { InputChecker } from '../model/input.js';
-import type { LogLine, Progress, RunError, Saved } from '../model/run.js';
+import type { LogLine, Progress, RunError } from '../model/run.js';
+import type { SavedChanges, SavedState } from '../model/saved-state.js';
 import type { LoadError } from '../model/task.js';
 import type { TaskSpec } from '../model/task-spec.js';
 
@@ -8,8 +10,8 @@ import type { TaskSpec } from '../model/task-spec.js';
 export interface Plugin {
   readonly spec: TaskSpec;
   readonly checker: InputChecker;
-  /** Its own source files as one ES module, so that later edits do not reach its runs. */
-  readonly code: string;
+  /** Its own source files as they were loaded, so that later edits do not reach its runs. */
+  readonly code: PluginCode;
 }
 
 /** The tasks in the plugin folder, kept up to date. */
@@ -21,6 +23,16 @@ export interface Catalog {
   close(): Promise<void>;
 }
 
+export const MAX_RUNS_PER_SHARED_THREAD = 10_000;
+
+/** What a task can read about its run from `ctx`. */
+export interface RunFacts {
+  readonly task: string;
+  readonly actor: string;
+  readonly reason?: string;
+  readonly labels: Readonly<Record<string, string>>;
+}
+
 /** One attempt of a run. */
 export interface Assignment {
   readonly plugin: Plugin;
@@ -30,7 +42,8 @@ export interface Assignment {
   readonly input: string;
   /** Values to mask in whatever the run logs, reports, throws or returns. */
   readonly secrets?: readonly string[];
-  readonly saved?: Saved;
+  readonly saved?: SavedState;
+  readonly facts: RunFacts;
   /** Counts from the moment that its code starts. */
   readonly timeoutMs?: number;
   /** What earlier attempts spent of the log limit, by `logCost`. */
@@ -38,6 +51,13 @@ export interface Assignment {
   /** Give it a runner of its own, whatever its task's isolation. */
   readonly alone: boolean;
   readonly trace?: TraceContext;
+  /**
+   * The most threads that this plugin version may occupy from now on. Unless the attempt is prefetched, that must be
+   * enough for it to start at once. It is ignored for an attempt that has a runner of its own.
+   */
+  readonly threads: number;
+  /** The attempt waits, first in first out, until one of those threads is free. */
+  readonly prefetched: boolean;
 }
 
 /** How an attempt ended. It is reported once, and only when the attempt's code has stopped. */
@@ -47,6 +67,7 @@ export type Outcome =
   /** `final` rules out a retry. */
   | { readonly kind: 'failed'; readonly error: RunError; readonly final: boolean }
   | { readonly kind: 'timed_out'; readonly error: RunError }
+  /** Its code was cut short by a cancel. Code that returns after a cancel has succeeded. */
   | { readonly kind: 'cancelled' }
   /** It stopped at a checkpoint because `save` told it to. */
   | { readonly kind: 'yielded' }
@@ -57,39 +78,46 @@ export type Outcome =
   /** Its `run` function was certainly never called. */
   | { readonly kind: 'unstarted' };
 
+/**
+ * The requests that a task's thread can make of the engine. Arguments and replies travel as JSON. A `ctx` method that
+ * needs the store adds a line here, its member in the context, and a handler in the engine and in the test kit.
+ */
+export interface EngineCalls {
+  /** Replies once the changes are durable. */
+  save(changes: SavedChanges): 'continue' | 'yield';
+}
+
+/** A rejection reaches the task as an error with the same name, message and code. */
+export type CallEngine = <Name extends keyof EngineCalls>(
+  name: Name,
+  ...args: Parameters<EngineCalls[Name]>
+) => Promise<ReturnType<EngineCalls[Name]>>;
+
 /** Hears from one attempt, in order. Nothing follows `end`. */
 export interface AttemptListener {
+  /** Called only for a prefetched attempt: before its other reports, and after the end of the one whose thread it takes. */
+  started(): void;
   log(line: LogLine): void;
   progress(progress: Progress): void;
-  /** Resolves once `saved`, which replaces what was saved before, is durable. Never rejects. */
-  save(saved: Saved): Promise<'continue' | 'yield'>;
+  readonly call: CallEngine;
   end(outcome: Outcome): void;
 }
 
-/** Counts out the room that the runners have now, without taking any. */
-export interface Plan {
-  /** Whether one more run of a plugin needs a thread that the plan has not given it yet. */
-  needsThread(plugin: Plugin, alone: boolean): boolean;
-  /**
-   * Sets room aside for one run, if there is any. With `ahead`, a run of a task measured to be short may also wait in
-   * the runner behind others of its task; it ends `unstarted` if its wait grows long.
-   */
-  take(plugin: Plugin, options: { readonly alone: boolean; readonly ahead: boolean }): boolean;
-}
-
-/** The node's handle on the processes that execute plugin code. */
+/** The node's handle on the processes that execute plugin code. The engine's scheduler decides what they run. */
 export interface Runners {
-  readonly threads: { readonly busy: number; readonly max: number };
-  plan(): Plan;
   /** Never throws, and never calls the listener before it returns. */
   start(assignment: Assignment, listener: AttemptListener): void;
-  /** Fires the run's signal, and kills its code after the task's grace. */
+  /** Fires the run's signal, and kills its code after the task's grace. An attempt that has not begun ends `unstarted`. */
   cancel(runId: string): void;
+  /** An attempt that still waits for a thread ends `unstarted`. Any other goes on. */
+  recall(runId: string): void;
   /**
-   * The runners kill themselves at this time on `monotonicMs`, unless it is moved first. Until the first call they
-   * have no such deadline.
+   * Each runner kills itself shortly before its lease has passed since `renewedAt`, a time on `monotonicMs`. Its lease is
+   * its task's own, or else `leaseMs`. There is no deadline before the first call, or under a debugger.
    */
-  leaseUntil(deadline: number): void;
+  renewLease(renewedAt: number, leaseMs: number): void;
+  /** Kills every runner. Attempts that had begun end `lost`, and later starts work. `reason` follows "because". */
+  killAll(reason: string): void;
   /** Kills what still runs, which ends as `lost`. Resolves when every outcome is reported and no process is left. */
   close(): Promise<void>;
 }

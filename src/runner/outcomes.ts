@@ -20,9 +20,21 @@ export function failed(error: RunError): Outcome {
   return { kind: 'failed', error, final: false };
 }
 
-/** Why a run that did nothing wrong was killed. */
-export function killedBecause(reason: string): RunError {
-  return { name: 'KilledError', message: `The run was killed because ${reason}` };
+export function crashed(message: string): Outcome {
+  return { kind: 'crashed', error: { name: 'CrashError', message } };
 }
 
-export const LEASE_LAPSED = "its node's lease ran out";
+/** The outcome of a run that did nothing wrong. */
+export function killedBecause(reason: string): Outcome {
+  return { kind: 'lost', error: { name: 'KilledError', message: `The run was killed because ${reason}` } };
+}
+
+export function loadFailed(why: string, cause?: RunError): Outcome {
+  return failed({ name: 'LoadError', message: `The plugin did not load in its thread: ${why}`, cause });
+}
+
+/** A failure that ended several runs at once cannot be pinned on one of them, so it is a crash for each. */
+export function sharedAmong(running: number, outcome: Outcome, place: 'thread' | 'process'): Outcome {
+  if (outcome.kind !== 'failed' || running <= 1) return outcome;
+  return crashed(`The ${place} that ${running} runs shared died: ${outcome.error.message}`);
+}

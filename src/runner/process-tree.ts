@@ -20,8 +20,26 @@ export function killGroup(leader: number): boolean {
   return signal(-leader, 'SIGKILL');
 }
 
+/** The memory that a process holds and the kernel cannot reclaim. It finds none but on Linux. */
+export function residentBytes(pid: number): number {
+  const sizes = orNone(
+    () => readFileSync(`/proc/${pid}/status`, 'latin1').match(/(?<=^Rss(?:Anon|Shmem):\s+)\d+/gm) ?? [],
+  );
+  return sizes.reduce((sum, kib) => sum + Number(kib) * 1024, 0);
+}
+
+/** The same for the descendants of some of a process's threads, or of all of them. */
+export function descendantBytes(pid: number, threads = threadsOf(pid)): number {
+  const children = threads.flatMap((thread) => childrenOf(pid, thread));
+  return children.reduce((sum, child) => sum + residentBytes(child) + descendantBytes(child), 0);
+}
+
+function threadsOf(pid: number): number[] {
+  return orNone(() => readdirSync(`/proc/${pid}/task`)).map(Number);
+}
+
 function killDescendants(pid: number): void {
-  for (const thread of orNone(() => readdirSync(`/proc/${pid}/task`))) killThreadChildren(pid, Number(thread));
+  for (const thread of threadsOf(pid)) killThreadChildren(pid, thread);
 }
 
 function childrenOf(pid: number, thread: number): number[] {

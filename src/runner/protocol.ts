@@ -1,23 +1,22 @@
-import type { TraceContext } from '../model/caller.js';
+// A node talks to a runner over the process's IPC channel, about threads only, and to each thread over a socket of its
+// own, about jobs. A job's round trip on the socket takes a quarter of the time that it takes through the runner's main
+// thread and Piscina's task queue.
+
 import type { Limits } from '../model/limits.js';
-import type { LogLine, Progress, RunError, Saved } from '../model/run.js';
+import type { LogLine, Progress, RunError } from '../model/run.js';
 import type { TaskSpec } from '../model/task-spec.js';
-import type { Outcome } from './contract.js';
+import type { Assignment, EngineCalls, Outcome, Plugin } from './contract.js';
+
+/** How long a task's `teardown` may take. */
+export const TEARDOWN_MS = 5000;
 
 /** An attempt on its way to a thread. */
-export interface Job {
-  /** Rises in the order that jobs are sent. */
+export interface Job
+  extends Pick<
+    Assignment,
+    'runId' | 'attempt' | 'input' | 'facts' | 'secrets' | 'saved' | 'timeoutMs' | 'logBytes' | 'trace'
+  > {
   readonly id: number;
-  readonly runId: string;
-  readonly attempt: number;
-  readonly input: string;
-  readonly secrets?: readonly string[];
-  readonly saved?: Saved;
-  readonly timeoutMs?: number;
-  readonly logBytes?: number;
-  readonly trace?: TraceContext;
-  /** It waits behind other jobs, so its start must be marked where the node can read it after a crash. */
-  readonly marked?: boolean;
 }
 
 export type PayloadLimits = Pick<Limits, 'payloadBytes' | 'nesting'>;
@@ -29,72 +28,72 @@ export interface Rules {
   readonly limits: PayloadLimits & Pick<Limits, 'logBytes'>;
 }
 
-/** A seat is the right to one thread, for one version of one task. It outlives the threads that are killed in it. */
-export interface SeatSetup extends Rules {
-  readonly seat: number;
+/** The one version of one task that a thread serves. */
+export interface ThreadConfig extends Rules {
   readonly task: string;
-  readonly code: string;
-  readonly loadTimeoutMs: number;
+  readonly code: Plugin['code'];
 }
 
-export interface Source {
-  readonly file: string;
-  readonly version: string;
-  readonly code: string;
+/** Where a thread finds its node, and the random key that names the thread and proves who it is. */
+export interface ThreadAddress {
+  readonly path: string;
+  readonly key: string;
 }
-
-export type Inspection = { readonly spec: TaskSpec } | { readonly problem: string };
 
 export type StopKind = 'cancelled' | 'timed_out';
 
-/** From the node to a runner. */
-export type Command =
-  | readonly ['open', SeatSetup]
-  | readonly ['close', seat: number]
-  | readonly ['run', seat: number, Job]
-  | readonly ['cancel', seat: number, job: number]
-  | readonly ['saved', seat: number, job: number, 'continue' | 'yield']
-  | readonly ['inspect', readonly Source[]]
-  | readonly ['lease', deadline: number]
-  | readonly ['ping']
-  | readonly ['quit', reason: string];
+export type CallReply = { readonly value: unknown } | { readonly error: RunError };
 
-/** What a thread says and its runner passes on unchanged. */
-type Relayed =
+/** From the node to a thread. */
+export type ThreadCommand =
+  | readonly ['load', ThreadConfig]
+  | readonly ['setup']
+  | readonly ['run', Job]
+  | readonly ['stop', job: number, StopKind]
+  | readonly ['reply', call: number, CallReply]
+  /** Run the task's teardown, and exit. */
+  | readonly ['close'];
+
+/** Output that belongs to no run. */
+export type StrayReport = readonly ['stray', task: string, LogLine['level'], message: string];
+
+/** What a thread says about one of its jobs. */
+export type JobReport =
+  /** It is written before the code begins, so a job without it has certainly not run, however the thread ended. */
+  | readonly ['started', job: number]
   | readonly ['log', job: number, LogLine]
   | readonly ['progress', job: number, Progress]
-  | readonly ['save', job: number, Saved]
-  | readonly ['stray', task: string, LogLine['level'], message: string]
-  | readonly ['inspecting']
-  | readonly ['inspected', Inspection];
-
-/** From a runner to the node. */
-export type Report =
-  | Relayed
-  | readonly ['end', job: number, Outcome, tookMs?: number]
-  /** It is about to kill itself. The outcomes hold once it is gone; its other jobs are lost for that reason. */
-  | readonly ['dying', reason: RunError, outcomes: readonly (readonly [job: number, Outcome])[]]
-  | readonly ['pong'];
-
-/** From a runner to one of its threads. */
-export type ThreadCommand =
-  | readonly ['load', SeatSetup, SharedArrayBuffer]
-  | readonly ['run', jobs: readonly Job[], cells: readonly number[]]
-  | readonly ['stop', job: number, StopKind]
-  | readonly ['saved', job: number, 'continue' | 'yield']
-  | readonly ['inspect', readonly Source[]];
-
-/** From a thread to its runner. */
-export type ThreadReport =
-  | Relayed
-  | readonly ['hello', threadId: number, systemId: number | undefined]
-  | readonly ['loaded']
-  | readonly ['unloadable', RunError]
-  /** Sent only for a job with a timeout. */
-  | readonly ['started', job: number, at: number]
+  | readonly ['call', job: number, call: number, name: keyof EngineCalls, args: readonly unknown[]]
   /** The job has failed, but its code may still be running. */
   | readonly ['fault', job: number, Outcome]
-  /** With `spent`, the thread starts nothing more, and the outcome holds only once it has exited. */
-  | readonly ['end', job: number, Outcome, tookMs: number | undefined, spent: boolean];
+  /** With `exiting`, some of its code may go on, so the outcome holds only once the thread has exited. */
+  | readonly ['end', job: number, Outcome, exiting: boolean];
 
-export const MAX_JOBS_PER_SEAT = 10_000;
+/** From a thread to the node. */
+export type ThreadReport =
+  | JobReport
+  | StrayReport
+  | readonly ['loaded']
+  | readonly ['loadFailed', RunError]
+  | readonly ['ready']
+  | readonly ['setupFailed', Outcome]
+  /** The thread exits over an error that any of its jobs may have caused. */
+  | readonly ['crashed', RunError];
+
+/** From the node to a runner. */
+export type RunnerCommand =
+  | readonly ['spawn', ThreadAddress]
+  | readonly ['kill', key: string, patienceMs: number]
+  | readonly ['lease', deadline: number]
+  | readonly ['measure']
+  | readonly ['ping'];
+
+/** From a runner to the node. */
+export type RunnerReport =
+  | readonly ['exited', key: string, RunError]
+  /** The thread was killed and has not exited. Only the end of the process can stop it. */
+  | readonly ['stuck', key: string]
+  | readonly ['measured', bytesByKey: Readonly<Record<string, number>>]
+  /** It is killing itself, since no renewal reached it in time. */
+  | readonly ['leaseLapsed']
+  | readonly ['pong'];

@@ -6,6 +6,7 @@ import { cases, createRig } from './rig.js';
 const BODIES = `
   echo: (ctx, { value }) => value,
   about: (ctx) => [ctx.runId, ctx.attempt, ctx.traceparent],
+  facts: ({ task, actor, reason, labels }) => ({ task, actor, reason, labels }),
   odd: () => ({ when: new Date(0), half: '\\ud800', gone: undefined, list: [undefined] }),
   async output(ctx, { name }) {
     console.log('%s one', name); await ctx.sleep(5); console.warn({ name }); ctx.log.error(name);
@@ -33,6 +34,22 @@ const BODIES = `
   many: (ctx) => Promise.all(Array.from({ length: 200 }, (_, i) => ctx.step('s' + i, () => i))),
   async twice(ctx) { await ctx.step('a', () => 1); await ctx.step('a', () => 2); },
   async again(ctx) { await ctx.step('a', () => { throw new Error(); }).catch(() => {}); return ctx.step('a', () => 2); },
+  async series(ctx, { count, size, together }) {
+    const step = (i) => ctx.step('s' + i, () => 'x'.repeat(size));
+    if (together) await Promise.all(Array.from({ length: count }, (_, i) => step(i)));
+    else for (let i = 0; i < count; i++) await step(i);
+    await ctx.save(undefined);
+  },
+  refused: (ctx) => ctx.save(1).catch(({ name, message }) => ctx.step('after', () => [name, message])),
+  reply: () => ({ rows: [{ a: 1 }], parsers: [() => {}], types: { parse() {} } }),
+  async replySteps(ctx) { await ctx.step('one', cases.reply); return ctx.step('two', cases.reply); },
+  inherit(ctx, { how }) {
+    const command = 'echo one; echo hunter2; printf two >&2';
+    if (how === 'execSync') return execSync(command, { stdio: 'inherit' });
+    if (how === 'spawnSync') return spawnSync('sh', ['-c', command], { stdio: ['ignore', process.stdout, process.stderr] }).stdout;
+    const child = spawn('sh', ['-c', command], { stdio: 'inherit' });
+    return new Promise((resolve) => child.on('close', () => resolve(child.stdout)));
+  },
   badSave: (ctx) => ctx.save({ seen: new Set() }),
   poll(ctx, { attempts }) { const answers = [undefined, null, false, 0]; return ctx.poll(() => answers.shift(), { every: 1, attempts }); },
 `;
@@ -45,6 +62,8 @@ const rig = createRig({
       input: z.object({ ids: z.string().transform((text) => text.split(',')), n: z.int().refine(async (n) => n % 2 === 0, 'must be even') }),
       run: (input) => input,
     });`,
+  'checked.ts': `import { z } from 'taskwarden';
+    export default { output: z.object({ pin: z.int() }), run: (input) => input };`,
   'traced.ts': `import { AsyncLocalStorage } from 'node:async_hooks';
     import { context, ROOT_CONTEXT, trace } from '@opentelemetry/api';
     const storage = new AsyncLocalStorage();
@@ -82,6 +101,33 @@ test("a run knows its id, attempt and trace, and is inside the caller's span", a
   expect(JSON.parse((await run.ended).result)).toEqual([run.id, 3, trace.traceparent]);
   expect(await result('traced', {}, { trace })).toBe('ab'.repeat(16));
   expect(await result('traced')).toBe('none');
+});
+
+test('a run knows its task, and who started it and why', async () => {
+  const facts = { task: 'thread', actor: 'on-call', reason: 'ticket 7', labels: { tenant: 'acme' } };
+  expect(await result('thread', { do: 'facts' }, { facts })).toEqual(facts);
+});
+
+test('input, steps and result pass whole when they are larger than a socket holds', async () => {
+  const value = 'żółć 😀\n'.repeat(60_000);
+  const saved = { steps: Array.from({ length: 5 }, (_, i) => JSON.stringify([`s${i}`, value])) };
+  expect((await result('thread', { do: 'echo', value }, { saved })) === value).toBe(true);
+});
+
+test.each([
+  ['reply', 'result.parsers[0] is a function'],
+  ['replySteps', 'step("one").parsers[0] is a function'],
+])('functions in a %s are left out, with one warning', async (what, warning) => {
+  const run = start('thread', { do: what });
+  expect(await run.ended).toEqual({ kind: 'succeeded', result: '{"rows":[{"a":1}],"parsers":[null],"types":{}}' });
+  expect(run.lines).toMatchObject([{ level: 'warn', message: expect.stringContaining(warning) }]);
+});
+
+test.each(['execSync', 'spawnSync', 'spawn'])("what a child of %s inherits is the run's log", async (how) => {
+  const run = start('thread', { do: 'inherit', how }, { secrets: ['hunter2'] });
+  expect(await run.ended).toEqual({ kind: 'succeeded', result: 'null' });
+  const lines = (level) => run.lines.filter((line) => line.level === level).map((line) => line.message);
+  expect([lines('info'), lines('error')]).toEqual([['one', '********'], ['two']]);
 });
 
 test('the output of interleaved shared runs goes each to its own log', async () => {
@@ -124,7 +170,7 @@ describe.each(['thread', 'shared'])('checkpoints in %s isolation', (task) => {
     const run = start(task, { do: 'pages' }, { onSave: () => new Promise((resolve) => acks.push(resolve)) });
     for (const page of [1, 2, 3]) {
       await expect.poll(() => acks.length).toBe(page);
-      expect([run.saves.at(-1), run.logs.length]).toEqual([{ checkpoint: String(page) }, page - 1]);
+      expect([run.saves.at(-1), run.logs.length]).toEqual([{ checkpoint: String(page), steps: [] }, page - 1]);
       acks.at(-1)('continue');
     }
     expect((await run.ended).kind).toBe('succeeded');
@@ -137,14 +183,14 @@ describe.each(['thread', 'shared'])('checkpoints in %s isolation', (task) => {
       { onSave: ({ checkpoint }) => (checkpoint === '2' ? 'yield' : 'continue') },
     );
     expect([await first.ended, first.logs]).toEqual([{ kind: 'yielded' }, ['saved 1']]);
-    const second = start(task, { do: 'pages' }, { saved: first.saves.at(-1) });
+    const second = start(task, { do: 'pages' }, { saved: first.saved });
     expect([await second.ended, second.logs]).toEqual([{ kind: 'succeeded' }, ['saved 3']]);
   });
 
   test('a yield lets steps under way finish, and replayed steps give what fresh ones do', async () => {
     const first = start(task, { do: 'steps' }, { onSave: () => 'yield' });
     expect([await first.ended, first.logs]).toEqual([{ kind: 'yielded' }, ['quick', '__proto__']]);
-    const second = start(task, { do: 'steps' }, { saved: first.saves.at(-1) });
+    const second = start(task, { do: 'steps' }, { saved: first.saved });
     expect([(await second.ended).result, second.logs]).toEqual(['["string",true,null]', ['last']]);
     expect(await result(task, { do: 'steps' })).toEqual(['string', true, null]);
   });
@@ -153,8 +199,30 @@ describe.each(['thread', 'shared'])('checkpoints in %s isolation', (task) => {
 test('concurrent steps are all kept, in few writes', async () => {
   const run = start('thread', { do: 'many' });
   await run.ended;
-  expect(JSON.parse(run.saves.at(-1).steps)).toEqual(Array.from({ length: 200 }, (_, i) => [`s${i}`, i]));
+  expect(run.saved.steps.map((step) => JSON.parse(step))).toEqual(Array.from({ length: 200 }, (_, i) => [`s${i}`, i]));
   expect(run.saves.length).toBeLessThan(5);
+});
+
+test('a write carries only what changed', async () => {
+  const run = start('thread', { do: 'series', count: 3, size: 1 }, { saved: { checkpoint: '1', steps: ['["s0"]'] } });
+  await run.ended;
+  expect(run.saves).toEqual([{ steps: ['["s1","x"]'] }, { steps: ['["s2","x"]'] }, { checkpoint: null, steps: [] }]);
+});
+
+test('steps may together pass the payload limit, in writes of bounded size, up to a limit of their own', async () => {
+  const run = start('thread', { do: 'series', count: 10, size: 600_000, together: true });
+  expect((await run.ended).kind).toBe('succeeded');
+  expect([run.saved.steps.length, Math.max(...run.saves.map(({ steps }) => steps.length))]).toEqual([10, 2]);
+  const endless = start('thread', { do: 'series', count: 100, size: 1_000_000 });
+  expect(await endless.ended).toMatchObject({
+    final: true,
+    error: { message: expect.stringContaining('step("s67") takes') },
+  });
+});
+
+test("the engine's refusal of a call reaches the task as an error", async () => {
+  const onSave = ({ checkpoint }) => (checkpoint ? Promise.reject(new RangeError('no room')) : 'continue');
+  expect(await result('thread', { do: 'refused' }, { onSave })).toEqual(['RangeError', 'no room']);
 });
 
 test('a step name serves once, unless the step threw', async () => {

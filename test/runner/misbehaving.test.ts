@@ -17,6 +17,7 @@ const BODIES = `
   async uncaught(ctx) { setTimeout(() => { throw new Error('from a timer'); }); await ctx.sleep('1h'); },
   timer() { setInterval(() => console.log('tick'), 1); return threadId; },
   async tidyTimers() { clearTimeout(setTimeout(() => {}, 1e6)); setInterval(() => {}, 1e6).unref(); await new Promise((r) => setTimeout(r, 1)); },
+  libraryTimer: () => void keepAlive(),
   async ticker(ctx, { wait }) { globalThis.ticks = 0; const timer = setInterval(() => globalThis.ticks++, 1); globalThis.stopTicker = () => clearInterval(timer); if (wait) await ctx.sleep('1h'); },
   async newTicks(ctx) { const before = globalThis.ticks; await ctx.sleep(20); globalThis.stopTicker(); return globalThis.ticks - before; },
   hog(ctx, { file }) { setInterval(() => { if (fs.existsSync(file)) { console.log('hogging'); for (;;); } }, 5).unref(); },
@@ -25,6 +26,7 @@ const BODIES = `
   never(ctx) { ctx.log.info('waiting'); return never(); },
   spin(ctx) { for (let i = 0; i < 100; i++) console.log('line', i); for (;;); },
   async late(ctx) { ctx.log.info('waiting'); await ctx.sleep('1h').catch(() => {}); return ctx.signal.reason.name; },
+  overrun() { for (const end = performance.now() + 20; performance.now() < end; ); },
   async wait(ctx, { file }) { ctx.log.info(process.pid); await until(file, ctx); return 'released'; },
   block(ctx, { file }) { try { execSync('sleep 600 & echo $! > "' + file + '"; wait'); } catch {} fs.writeFileSync(file, 'went on'); },
   async child(ctx, { file }) { const child = spawn('sleep', ['600'], { detached: true }); ctx.log.info(child.pid); if (file) await until(file, ctx); },
@@ -41,7 +43,8 @@ const BODIES = `
 `;
 
 const rig = createRig({
-  'thread.ts': cases('grace: 50', BODIES),
+  'thread.ts': cases('grace: 50', BODIES, "import keepAlive from 'library';"),
+  'node_modules/library/index.js': 'module.exports = () => setTimeout(() => {}, 1e6);',
   'patient.ts': cases("grace: '1h'", BODIES),
   'shared.ts': cases("isolation: 'shared', grace: '1h'", BODIES),
   'hasty-shared.ts': cases("isolation: 'shared', grace: 50", BODIES),
@@ -70,7 +73,7 @@ describe('throwing', () => {
     [null, 'null'],
   ])('describes the non-Error %j', async (value, message) => {
     const outcome = await outcomeOf('thread', 'throwValue', { value });
-    expect(outcome).toEqual({ kind: 'failed', final: false, error: { name: 'NonError', message } });
+    expect(outcome).toMatchObject({ kind: 'failed', final: false, error: { name: 'NonError', message } });
   });
 
   test('survives undefined and an error that cannot be read', async () => {
@@ -125,14 +128,19 @@ describe.each(['thread', 'shared', 'process'])('in %s isolation', (task) => {
 });
 
 describe('stopping', () => {
-  test('the stop wins over a late return, and the thread is not used again', async () => {
+  test('code that returns after a cancel has succeeded, and its thread is not used again', async () => {
     const before = await result('patient', { do: 'where' });
     const run = start('patient', { do: 'late' }, { timeoutMs: 2 ** 33 });
     await run.logged();
     runners.cancel(run.id);
-    expect(await run.ended).toEqual({ kind: 'cancelled' });
-    expect(run.logs[1]).toMatch(/returned after the run was cancelled/);
+    expect(await run.ended).toEqual({ kind: 'succeeded', result: '"AbortError"' });
     expect((await result('patient', { do: 'where' })).threadId).not.toBe(before.threadId);
+  });
+
+  test.each(['late', 'overrun'])('a timeout wins over a %s return', async (what) => {
+    const run = start('patient', { do: what }, { timeoutMs: 10 });
+    expect((await run.ended).kind).toBe('timed_out');
+    expect(run.logs.at(-1)).toMatch(/its result was dropped/);
   });
 
   test('a shared run that heeds its signal leaves its neighbours alive', async () => {
@@ -214,9 +222,10 @@ describe('leftovers', () => {
     await result('thread', { do: 'where' }, { timeoutMs: 1000 });
   });
 
-  test('timers that fired, were cleared or are unreferenced keep the thread warm', async () => {
+  test("timers that fired, were cleared, are unreferenced or are a library's keep the thread warm", async () => {
     const before = await result('thread', { do: 'where' });
     await result('thread', { do: 'tidyTimers' });
+    await result('thread', { do: 'libraryTimer' });
     expect(await result('thread', { do: 'where' })).toEqual(before);
   });
 

@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSy
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pino } from 'pino';
-import { expect } from 'vitest';
+import { expect, vi } from 'vitest';
 import { DEFAULT_LIMITS } from '../../dist/model/limits.js';
 import { openCatalog } from '../../dist/runner/catalog.js';
 import { createRunners } from '../../dist/runner/runners.js';
@@ -28,37 +28,46 @@ export function createRig(files = {}) {
       }
     },
     async open(options = {}) {
-      const defaults = { dir, limits: DEFAULT_LIMITS, logger, loadTimeoutMs: 30_000, watch: false, pollMs: 20 };
+      const defaults = { dirs: [dir], limits: DEFAULT_LIMITS, logger, loadTimeoutMs: 30_000, watch: false, pollMs: 20 };
       rig.catalog = await openCatalog({ ...defaults, ...options });
       opened.push(rig.catalog);
       return rig.catalog;
     },
     problem: (file) => rig.catalog.errors.find((error) => error.file === file)?.message,
-    runners({ limits, ...options } = {}) {
-      const runners = createRunners({ threads: 4, limits: { ...DEFAULT_LIMITS, ...limits }, logger, ...options });
+    runners({ limits, threads = 4, ...options } = {}) {
+      const runners = createRunners({ threads, limits: { ...DEFAULT_LIMITS, ...limits }, logger, ...options });
+      const events = [];
       opened.push(runners);
       const start = (task, input = {}, { onSave = () => 'continue', ...more } = {}) => {
         const plugin = typeof task === 'string' ? rig.catalog.plugins.get(task) : task;
         if (!plugin) throw new Error(`No task ${task}: ${JSON.stringify(rig.catalog.errors)}`);
         const run = { id: `run-${++runs}`, lines: [], logs: [], progress: [], saves: [], outcome: undefined };
+        run.saved = more.saved ?? { steps: [] };
         const open = () => expect(run.outcome, 'nothing follows the end').toBeUndefined();
         run.ended = new Promise((resolve) => {
-          const assignment = { plugin, runId: run.id, attempt: 1, logBytes: 0, alone: false, ...more };
+          const facts = { task: plugin.spec.name, actor: 'tester', labels: {} };
+          const placement = { alone: false, threads, prefetched: false };
+          const assignment = { plugin, runId: run.id, attempt: 1, logBytes: 0, facts, ...placement, ...more };
           runners.start(
             { ...assignment, input: typeof input === 'string' ? input : JSON.stringify(input) },
             {
+              started: () => events.push(`${run.id} started`),
               log(line) {
                 open();
                 run.lines.push(line);
                 run.logs.push(line.message);
               },
               progress: (progress) => run.progress.push(progress),
-              async save(saved) {
-                run.saves.push(saved);
-                return onSave(saved);
+              async call(_save, changes) {
+                const answer = onSave(changes);
+                const { checkpoint = run.saved.checkpoint } = changes;
+                run.saves.push(changes);
+                run.saved = { checkpoint: checkpoint ?? undefined, steps: [...run.saved.steps, ...changes.steps] };
+                return answer;
               },
               end(outcome) {
                 open();
+                events.push(`${run.id} ${outcome.kind}`);
                 run.outcome = outcome;
                 resolve(outcome);
               },
@@ -66,7 +75,7 @@ export function createRig(files = {}) {
           );
         });
         run.logged = async (count = 1) => {
-          await expect.poll(() => run.logs.length).toBeGreaterThanOrEqual(count);
+          await vi.waitUntil(() => run.logs.length >= count, { timeout: 30_000, interval: 10 });
           return run.logs[count - 1];
         };
         return run;
@@ -76,7 +85,7 @@ export function createRig(files = {}) {
         expect(outcome.kind, JSON.stringify(outcome)).toBe('succeeded');
         return outcome.result && JSON.parse(outcome.result);
       };
-      return { runners, start, result };
+      return { runners, start, result, events };
     },
     async close() {
       await Promise.all(opened.map((part) => part.close()));
@@ -89,7 +98,7 @@ export function createRig(files = {}) {
 
 /** A plugin whose input names one of the given functions. `where` says which process and thread it runs in. */
 export function cases(options, bodies, top = '') {
-  return `import { execSync, spawn } from 'node:child_process';
+  return `import { execSync, spawn, spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { threadId } from 'node:worker_threads';
 import { FinalError } from 'taskwarden';

@@ -21,38 +21,24 @@ const rig = createRig({
   'a.ts': cases('grace: 0', BODIES),
   'b.ts': cases('grace: 0', BODIES),
   'shared.ts': cases("isolation: 'shared'", BODIES),
+  'leased.ts': cases("lease: '1h'", BODIES),
   'process.ts': cases("isolation: 'process'", BODIES),
 });
 const plugin = (name) => rig.catalog.plugins.get(name);
 const wait = { do: 'wait', file: join(rig.dir, 'never') };
-const NOW = { alone: false, ahead: false };
-const AHEAD = { alone: false, ahead: true };
-
-function room(runners, task, options) {
-  const plan = runners.plan();
-  let count = 0;
-  while (count < 50_000 && plan.take(plugin(task), options)) count++;
-  return count;
-}
 
 beforeAll(() => rig.open());
 afterAll(() => rig.close());
 
 describe('threads', () => {
-  test('every isolation counts against the threads', async () => {
+  test('closing loses the runs of every isolation, and leaves no process', async () => {
     const { runners, start } = rig.runners({ threads: 3 });
-    expect([room(runners, 'a', AHEAD), room(runners, 'process', AHEAD), room(runners, 'shared', NOW)]).toEqual([
-      3, 3, 30_000,
-    ]);
     const runs = ['a', 'shared', 'shared', 'process'].map((task) => start(task, wait));
-    expect(runners.threads).toEqual({ busy: 3, max: 3 });
-    expect(runners.plan().needsThread(plugin('shared'), false)).toBe(false);
-    expect(runners.plan().needsThread(plugin('shared'), true)).toBe(true);
-    expect([room(runners, 'b', AHEAD), await start('b', wait).ended]).toEqual([0, { kind: 'unstarted' }]);
     const pids = await Promise.all(runs.map((run) => run.logged()));
     await runners.close();
     expect(runs.map((run) => run.outcome?.kind)).toEqual(['lost', 'lost', 'lost', 'lost']);
-    expect([pids.some(isRunning), new Set(pids).size, runners.threads.busy]).toEqual([false, 2, 0]);
+    expect([pids.some(isRunning), new Set(pids).size]).toEqual([false, 2]);
+    expect(await start('a', wait).ended).toEqual({ kind: 'unstarted' });
   });
 
   test('a thread stays warm until its room is needed, and an idle runner goes', async () => {
@@ -70,7 +56,7 @@ describe('threads', () => {
     const { runners, start } = rig.runners();
     const run = start('a', { do: 'spin' });
     runners.cancel(run.id);
-    expect([await run.ended, run.logs]).toEqual([{ kind: 'cancelled' }, []]);
+    expect([await run.ended, run.logs]).toEqual([{ kind: 'unstarted' }, []]);
   });
 
   test("no variable of the service's reaches a plugin", async () => {
@@ -107,15 +93,39 @@ describe.concurrent('runners', () => {
 
   test('at the end of the lease, runs are lost and none starts until it is renewed', async () => {
     const { runners, start, result } = rig.runners();
-    runners.leaseUntil(monotonicMs() + 60_000);
+    runners.renewLease(monotonicMs(), 60_000);
     const runs = [start('a', { do: 'spin' }), start('process', wait)];
     await Promise.all(runs.map((run) => run.logged()));
-    runners.leaseUntil(monotonicMs() + 50);
+    runners.renewLease(monotonicMs(), 50);
     for (const run of runs)
       expect(await run.ended).toMatchObject({ kind: 'lost', error: { message: expect.stringContaining('lease') } });
     expect(await start('a', wait).ended).toEqual({ kind: 'unstarted' });
-    runners.leaseUntil(monotonicMs() + 60_000);
+    runners.renewLease(monotonicMs(), 60_000);
     await result('a', { do: 'where' });
+  });
+
+  test("a task's own lease outlives the node's", async () => {
+    const { runners, start } = rig.runners();
+    const [plain, leased] = [start('a', wait), start('leased', wait)];
+    const [, pid] = await Promise.all([plain.logged(), leased.logged()]);
+    runners.renewLease(monotonicMs() - 60_000, 30_000);
+    expect((await plain.ended).kind).toBe('lost');
+    expect([leased.outcome, isRunning(pid)]).toEqual([undefined, true]);
+    runners.renewLease(monotonicMs() - 3_600_000, 7_200_000);
+    expect(await leased.ended).toMatchObject({ kind: 'lost', error: { message: expect.stringContaining('lease') } });
+  });
+
+  test('killAll loses what has begun, returns what has not, and allows later starts', async () => {
+    const { runners, start, result } = rig.runners({ threads: 1 });
+    const runs = [start('a', { do: 'spin' }), start('a', wait, { prefetched: true })];
+    const pid = await runs[0].logged();
+    runners.killAll('its runs were taken over');
+    const later = result('a', { do: 'where' });
+    expect(await Promise.all(runs.map((run) => run.ended))).toMatchObject([
+      { kind: 'lost', error: { message: 'The run was killed because its runs were taken over' } },
+      { kind: 'unstarted' },
+    ]);
+    expect([isRunning(pid), isRunning((await later).pid)]).toEqual([false, true]);
   });
 
   test.runIf(onLinux)(
@@ -124,8 +134,8 @@ describe.concurrent('runners', () => {
       const { runners, start } = rig.runners();
       const run = start('a', { do: 'spin' });
       process.kill(Number(await run.logged()), 'SIGSTOP');
-      runners.leaseUntil(monotonicMs());
-      runners.leaseUntil(monotonicMs() + 60_000);
+      runners.renewLease(monotonicMs(), 0);
+      runners.renewLease(monotonicMs(), 60_000);
       expect(await run.ended).toMatchObject({ kind: 'lost', error: { message: expect.stringContaining('lease') } });
     },
   );
@@ -138,10 +148,10 @@ describe.concurrent('runners', () => {
       import { DEFAULT_LIMITS } from ${dist('model/limits')};
       const runners = createRunners({ threads: 1, limits: DEFAULT_LIMITS, logger: console });
       const log = ({ message }) => {
-        if (${signal === 'SIGSTOP'}) runners.leaseUntil(monotonicMs() + 1000);
+        if (${signal === 'SIGSTOP'}) runners.renewLease(monotonicMs(), 1000);
         setImmediate(() => console.log(message));
       };
-      runners.start({ plugin: ${JSON.stringify({ spec, code })}, runId: 'r', attempt: 1, input: '{"do":"spin"}', logBytes: 0 }, { log, end() {} });`;
+      runners.start({ plugin: ${JSON.stringify({ spec, code })}, runId: 'r', attempt: 1, input: '{"do":"spin"}', logBytes: 0, facts: {}, threads: 1 }, { log, end() {} });`;
     const node = spawn(process.execPath, ['--input-type=module', '-e', script], {
       stdio: ['ignore', 'pipe', 'inherit'],
     });
@@ -156,82 +166,62 @@ describe.concurrent('runners', () => {
   });
 });
 
-describe('running ahead', () => {
+describe('prefetching', () => {
   let files = 0;
 
-  /** Runners that have measured task a as short, and a way to see which runs really started. */
-  async function measured(threads) {
+  /** Prefetches a run for each input, and gives a way to see which of them really began. */
+  function prefetch(threads, inputs) {
     const made = rig.runners({ threads });
-    while (room(made.runners, 'a', AHEAD) <= threads) await made.result('a', { do: 'quick' });
     const file = join(rig.dir, `started-${++files}`);
-    const startAll = (inputs) => {
-      const plan = made.runners.plan();
-      return inputs.map((input, id) => {
-        expect(plan.take(plugin('a'), AHEAD)).toBe(true);
-        return made.start('a', { do: 'note', file, id, ...input });
-      });
-    };
-    return { ...made, startAll, started: () => readFileSync(file, 'utf8').trim().split('\n').map(Number) };
+    const runs = inputs.map((input, id) => made.start('a', { do: 'note', file, id, ...input }, { prefetched: true }));
+    return { ...made, runs, began: () => readFileSync(file, 'utf8').trim().split('\n').map(Number) };
   }
   const kinds = async (runs) => (await Promise.all(runs.map((run) => run.ended))).map(({ kind }) => kind);
-  const idsOf = (list, wanted) => list.flatMap((kind, id) => (wanted(kind) ? [id] : []));
+  const idsOf = (list, wanted) => list.flatMap((kind, id) => (kind === wanted ? [id] : []));
 
-  test('a short task may have a thousand runs on one thread, each executed once and in order', async () => {
-    const { runners, startAll, started } = await measured(1);
-    expect([room(runners, 'a', AHEAD), room(runners, 'a', NOW), room(runners, 'b', AHEAD)]).toEqual([1000, 1, 1]);
-    const ended = await kinds(startAll(Array(1000).fill({})));
-    expect(ended.filter((kind) => kind !== 'succeeded' && kind !== 'unstarted')).toEqual([]);
-    expect(started()).toEqual(idsOf(ended, (kind) => kind === 'succeeded'));
-  });
-
-  test.each([{ ms: 600_000 }, { do: 'spin' }])(
-    'a run that does %j holds up neither the outcome before it nor the runs behind it',
-    async (input) => {
-      const { runners, startAll, started } = await measured(1);
-      const [before, slow, ...behind] = startAll([{}, input, {}, {}]);
-      expect((await before.ended).kind).toBe('succeeded');
-      expect(await kinds(behind)).toEqual(['unstarted', 'unstarted']);
-      expect(room(runners, 'a', AHEAD)).toBeLessThanOrEqual(1);
-      runners.cancel(slow.id);
-      await slow.ended;
-      expect(started().filter((id) => id !== 1)).toEqual([0]);
-    },
-  );
-
-  test('runs behind a slow one move to free threads', async () => {
-    const { startAll } = await measured(8);
-    const runs = startAll(Array(6).fill(wait));
-    await Promise.all(runs.map((run) => run.logged()));
-    expect(runs.map((run) => run.logs.length)).toEqual(Array(6).fill(1));
-  });
-
-  test('after a crash, exactly the runs that never started are unstarted', async () => {
-    const { startAll, started } = await measured(1);
-    const ended = await kinds(startAll(Array.from({ length: 200 }, (_, id) => ({ crash: id === 0 }))));
-    expect([ended[0], ended[199]]).toEqual(['crashed', 'unstarted']);
-    expect(started()).toEqual(idsOf(ended, (kind) => kind !== 'unstarted'));
-
-    const again = await measured(1);
-    const later = await kinds(again.startAll(Array.from({ length: 200 }, (_, id) => ({ crash: id === 100 }))));
-    expect(again.started()).toEqual(idsOf(later, (kind) => kind !== 'unstarted'));
-  });
-
-  test('cancelling at random misreports no run, and repeats none', async () => {
-    const { runners, startAll, started } = await measured(2);
-    const runs = startAll(Array(600).fill({}));
-    for (let id = 3; id < 600; id += 7) void runs[id - 3].ended.then(() => runners.cancel(runs[(id * 13) % 600].id));
-    const ended = await kinds(runs);
-    expect(new Set(started()).size).toBe(started().length);
-    expect(started()).toEqual(expect.arrayContaining(idsOf(ended, (kind) => kind === 'succeeded')));
-    expect(started().filter((id) => ended[id] !== 'succeeded' && ended[id] !== 'cancelled')).toEqual([]);
-  });
-
-  test('a line is not topped up while another task has no thread', async () => {
-    const { runners, startAll } = await measured(1);
-    const runs = startAll([{}, {}]);
-    expect(room(runners, 'a', AHEAD)).toBe(998);
-    expect([room(runners, 'b', AHEAD), room(runners, 'a', AHEAD)]).toEqual([0, 0]);
+  test('runs take a thread in order, each reported as started after the end of the one before', async () => {
+    const { runs, events, began } = prefetch(1, Array(300).fill({}));
     await kinds(runs);
-    expect(room(runners, 'b', AHEAD)).toBe(1);
+    expect(events).toEqual(runs.flatMap(({ id }) => [`${id} started`, `${id} succeeded`]));
+    expect(began()).toEqual([...runs.keys()]);
+  });
+
+  test('a slow run holds up only its own thread, and no more threads are used than allowed', async () => {
+    const { runners, start, runs, events } = prefetch(2, [wait, {}, {}, wait, {}]);
+    await runs[3].logged();
+    expect(await kinds(runs.slice(1, 3))).toEqual(['succeeded', 'succeeded']);
+    const ordinary = start('a', { do: 'quick' }, { threads: 3 });
+    await runs[4].ended;
+    expect(events.slice(-3)).toEqual([`${ordinary.id} succeeded`, `${runs[4].id} started`, `${runs[4].id} succeeded`]);
+    await runners.close();
+  });
+
+  test('a recall or a cancel takes back a run that waits, and a recall leaves one that has begun', async () => {
+    const { runners, runs, events } = prefetch(1, [wait, {}, {}]);
+    await runs[0].logged();
+    runners.recall(runs[0].id);
+    runners.recall(runs[1].id);
+    runners.cancel(runs[2].id);
+    await kinds(runs.slice(1));
+    expect(events).toEqual([`${runs[0].id} started`, `${runs[1].id} unstarted`, `${runs[2].id} unstarted`]);
+  });
+
+  test('a crash ends only the run that had the thread, and the rest go on in a new runner', async () => {
+    const { runs, began } = prefetch(
+      1,
+      Array.from({ length: 50 }, (_, id) => ({ crash: id === 20 })),
+    );
+    expect(await kinds(runs)).toEqual(runs.map((_, id) => (id === 20 ? 'crashed' : 'succeeded')));
+    expect(began()).toEqual([...runs.keys()]);
+  });
+
+  test('cancels that race with short runs misreport none, and repeat none', async () => {
+    const { runners, runs, began } = prefetch(2, Array(120).fill({}));
+    for (let id = 0; id < 110; id += 7) void runs[id].ended.then(() => runners.cancel(runs[id + 1 + (id % 4)].id));
+    const ended = await kinds(runs);
+    expect(new Set(began()).size).toBe(began().length);
+    expect(began()).toEqual(expect.arrayContaining(idsOf(ended, 'succeeded')));
+    expect(began().filter((id) => ended[id] === 'unstarted')).toEqual([]);
+    expect(idsOf(ended, 'unstarted')).not.toEqual([]);
   });
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { defineTask, z } from '../../src/plugin/index.js';
-import { runTask } from '../../src/plugin/testing.js';
+import { runTask } from '../../src/testing/index.js';
 
 const pages = defineTask({
   input: z.object({ last: z.int().default(3), key: z.string().meta({ secret: true }).optional() }),
@@ -53,6 +53,21 @@ test('reports failure, timeout and cancellation as states', async () => {
   const stop = new AbortController();
   const run = runTask({ run: (_, ctx) => Promise.all([ctx.sleep('1h'), stop.abort()]) }, {}, { signal: stop.signal });
   expect((await run).state).toBe('cancelled');
+});
+
+test('makes each attempt between setup and teardown, with the facts that it is given', async () => {
+  const calls = [];
+  const task = defineTask({
+    name: 'facts',
+    setup: async () => ({ connection: calls.push('setup') }),
+    teardown: (app) => calls.push(`teardown ${app.connection}`),
+    run: (_, { app, task, actor, reason, labels }) => [app.connection, task, actor, reason, labels],
+  });
+  const run = await runTask(task, {}, { actor: 'on-call', reason: 'why', labels: { tenant: 'acme' } });
+  expect(run.result).toEqual([1, 'facts', 'on-call', 'why', { tenant: 'acme' }]);
+  const broken = await runTask({ ...task, setup: () => Promise.reject(new Error('no database')) });
+  expect(broken).toMatchObject({ state: 'failed', error: { message: 'no database' } });
+  expect(calls).toEqual(['setup', 'teardown 1']);
 });
 
 test('a context can be spread and destructured', async () => {

@@ -1,9 +1,11 @@
+import { monotonicMs } from '../../model/clock.js';
 import type { Task } from '../../plugin/task.js';
-import type { Outcome } from '../contract.js';
+import type { CallEngine, Outcome } from '../contract.js';
+import { CANCELLED, timedOut } from '../outcomes.js';
 import type { Job, Rules, StopKind } from '../protocol.js';
-import { Checkpoints, type Save } from './checkpoints.js';
+import { Checkpoints } from './checkpoints.js';
 import { type ContextSource, createContext } from './context.js';
-import { describeError, isMarkedFinal } from './describe-error.js';
+import { describeError, failureOf } from './describe-error.js';
 import { encodeJson } from './encode.js';
 import { type Mask, maskOf } from './mask.js';
 import { Output, type OutputSink } from './output.js';
@@ -15,7 +17,7 @@ import { Waits } from './waits.js';
 
 /** What an attempt runs in: a thread, or the test kit. */
 export interface AttemptHost extends OutputSink {
-  readonly save: Save;
+  readonly call: CallEngine;
   /** The attempt has failed, but its code may still be running. */
   fault(outcome: Outcome): void;
   /** With `leftovers`, some of its code would go on unless the thread is ended. */
@@ -31,7 +33,11 @@ export class Attempt implements Scope, ContextSource {
   readonly waits = new Waits();
   private kept?: Checkpoints;
   private timers?: OwnTimers;
+  private deadline = Infinity;
+  private stopped?: StopKind;
   private failure?: Outcome;
+  /** What `run` returned, while that is pending. */
+  private pending?: WeakRef<object>;
   private ended = false;
 
   constructor(
@@ -40,14 +46,20 @@ export class Attempt implements Scope, ContextSource {
     private readonly host: AttemptHost,
   ) {
     this.mask = maskOf(job.secrets);
-    this.output = new Output(host, this.mask, rules.limits.logBytes, job.logBytes ?? 0);
+    this.output = new Output(host, this.mask, rules.limits.logBytes, job.logBytes);
   }
 
-  start(task: Task): void {
-    void scopes.run(this, () => withTrace(this.job.trace, () => this.execute(task)));
+  get running(): boolean {
+    return !this.ended;
+  }
+
+  start(task: Task, app: unknown): void {
+    if (this.job.timeoutMs !== undefined) this.deadline = monotonicMs() + this.job.timeoutMs;
+    void scopes.run(this, () => withTrace(this.job.trace, () => this.execute(task, app)));
   }
 
   stop(kind: StopKind): void {
+    this.stopped ??= kind;
     if (kind === 'timed_out') this.abort('The run timed out', 'TimeoutError');
     else this.abort('The run was cancelled');
   }
@@ -61,14 +73,19 @@ export class Attempt implements Scope, ContextSource {
     if (!this.ended) this.output.progress(done, total, message);
   }
 
+  /** Progress goes first, so that what the engine stores for a call is not ahead of it. */
+  readonly call: CallEngine = (name, ...args) => {
+    this.output.flush();
+    return this.host.call(name, ...args);
+  };
+
   checkpoints(): Checkpoints {
     if (!this.kept) {
-      const onYield = (): void => this.end({ kind: 'yielded' });
-      const save: Save = (saved) => {
-        this.output.flush();
-        return this.host.save(saved);
-      };
-      this.kept = new Checkpoints(this.job.saved, this.rules, save, onYield);
+      this.kept = new Checkpoints(this.job.saved, this.rules, {
+        write: (changes) => this.call('save', changes),
+        warn: (message) => this.log('warn', message),
+        yield: () => this.end({ kind: 'yielded' }),
+      });
       if (this.ended) this.kept.close();
     }
     return this.kept;
@@ -79,36 +96,59 @@ export class Attempt implements Scope, ContextSource {
       const { stack, message } = describeError(error, this.mask);
       this.log('error', stack ?? message);
     } else if (!this.failure) {
-      this.failure = this.failWith(error);
+      this.failure = this.afterStop(failureOf(error, this.mask));
       this.output.flush();
       this.host.fault(this.failure);
       this.abort('The run has failed');
     }
   }
 
-  adopt(timer: NodeJS.Timeout): void {
-    if (this.ended) return;
-    this.timers ??= new OwnTimers();
-    this.timers.add(timer);
+  /** Fails with `error` if the promise of `run` has been collected as garbage, which proves that nothing can settle it. */
+  failIfAbandoned(error: unknown): void {
+    if (!this.pending || this.pending.deref() || this.ended) return;
+    this.fault(error);
+    this.end(failureOf(error, this.mask));
   }
 
-  private async execute(task: Task): Promise<void> {
+  adopt(timer: NodeJS.Timeout, site?: { readonly stack?: string }): void {
+    if (this.ended) return;
+    this.timers ??= new OwnTimers();
+    this.timers.add(timer, site);
+  }
+
+  private async execute(task: Task, app: unknown): Promise<void> {
     let outcome: Outcome;
     try {
       let input = JSON.parse(this.job.input);
       if (isZodSchema(task.input)) input = await parseInput(task.input, input);
-      const result = encodeJson(
-        await task.run(input, createContext(this.job, this)),
-        'result',
-        this.rules.limits,
-        this.mask,
-      );
+      const returned = task.run(input, createContext(this.job, app, this));
+      if (returned instanceof Promise) this.pending = new WeakRef(returned);
+      const value = await returned;
+      this.pending = undefined;
+      const { limits } = this.rules;
+      const result = encodeJson(value, 'result', limits, this.mask, (message) => this.log('warn', message));
       outcome = result === undefined ? { kind: 'succeeded' } : { kind: 'succeeded', result };
     } catch (error) {
-      outcome = this.failWith(error);
+      this.pending = undefined;
+      outcome = failureOf(error, this.mask);
     }
+    if (!this.failure) outcome = this.afterStop(outcome);
     // Node reports a rejection that the code left behind only when the current turn of the event loop is over.
     setImmediate(() => this.end(outcome));
+  }
+
+  /** The outcome of code that has just ended in its own way. A busy loop can pass its timeout and hear of no stop. */
+  private afterStop(own: Outcome): Outcome {
+    const { timeoutMs } = this.job;
+    const stop = this.stopped ?? (timeoutMs !== undefined && monotonicMs() > this.deadline ? 'timed_out' : undefined);
+    if (!stop || (stop === 'cancelled' && own.kind === 'succeeded')) return own;
+    if (own.kind === 'succeeded')
+      this.log('warn', 'The code returned after the run timed out, so its result was dropped');
+    if (own.kind === 'failed' && own.error.name !== 'AbortError' && own.error.name !== 'TimeoutError') {
+      const when = stop === 'cancelled' ? 'was cancelled' : 'timed out';
+      this.log('warn', `The code failed after the run ${when}: ${own.error.name}: ${own.error.message}`);
+    }
+    return stop === 'cancelled' ? CANCELLED : timedOut(timeoutMs ?? 0);
   }
 
   private end(outcome: Outcome): void {
@@ -116,7 +156,10 @@ export class Attempt implements Scope, ContextSource {
     const timers = this.timers?.leftovers() ?? [];
     const cutShort = outcome.kind === 'yielded' || this.waits.aborted;
     if (timers.length > 0 && !cutShort) {
-      this.output.log('warn', 'The run left a timer behind: clear it before returning, or unref() it');
+      this.output.log(
+        'warn',
+        'The run left a timer behind: clear it before returning, unref() it, or start it in setup',
+      );
     }
     this.ended = true;
     this.timers = undefined;
@@ -124,21 +167,16 @@ export class Attempt implements Scope, ContextSource {
     this.waits.close();
     this.kept?.close();
     const unfinished = cutShort || this.kept?.hasStepUnderWay === true;
-    // A shared thread lives on, so nothing else stops this run's other branches. The timers of a run that ended by
-    // itself are spared, since its neighbours may be waiting on them.
-    if (unfinished && this.rules.isolation === 'shared') {
-      for (const timer of timers) clearTimeout(timer);
-      this.abort('The run has ended');
-    }
+    const shared = this.rules.isolation === 'shared';
+    // A shared thread lives on, and any other does during its teardown. The timers of a shared run that ended by itself
+    // are spared, since its neighbours may be waiting on them.
+    if (unfinished || !shared) for (const timer of timers) clearTimeout(timer);
+    if (unfinished && shared) this.abort('The run has ended');
     this.host.end(this.failure ?? outcome, unfinished || timers.length > 0);
   }
 
   /** The signal's listeners are this attempt's code, whoever fires it. */
   private abort(message: string, name = 'AbortError'): void {
     scopes.run(this, () => this.waits.abort(new DOMException(message, name)));
-  }
-
-  private failWith(error: unknown): Outcome {
-    return { kind: 'failed', error: describeError(error, this.mask), final: isMarkedFinal(error) };
   }
 }

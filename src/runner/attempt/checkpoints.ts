@@ -1,40 +1,56 @@
-import type { Saved } from '../../model/run.js';
+import { MAX_STEP_BYTES, type SavedChanges, type SavedState } from '../../model/saved-state.js';
 import { FinalError } from '../../plugin/final-error.js';
 import { Alarm } from '../alarm.js';
 import type { Rules } from '../protocol.js';
-import { checkSize, encodeJson } from './encode.js';
+import { encodeJson, PayloadError } from './encode.js';
+import { NO_MASK } from './mask.js';
 
-export type Save = (saved: Saved) => Promise<'continue' | 'yield'>;
+/** The attempt, as its checkpoints need it. */
+export interface CheckpointHost {
+  write(changes: SavedChanges): Promise<'continue' | 'yield'>;
+  warn(message: string): void;
+  /** The run is to stop here, and all that it has finished is durable. */
+  yield(): void;
+}
+
+/** A save or a finished step that no write has carried yet. */
+interface Change {
+  readonly checkpoint?: string | null;
+  readonly step?: string;
+  resolve(): void;
+  reject(error: unknown): void;
+}
 
 /** Stops whoever awaits it for good. Unlike an error, it cannot be caught. */
 export function park(): Promise<never> {
   return new Promise(() => {});
 }
 
-/** One attempt's checkpoint and steps. One write is under way at a time, and it carries every change before it. */
+/** One attempt's checkpoint and steps. One write is under way at a time, and it carries only what changed since the last. */
 export class Checkpoints {
   private checkpointText?: string;
   private parsed?: { readonly value: unknown };
-  /** Each finished step as the JSON text of `[name]` or `[name, result]`. */
-  private readonly steps = new Map<string, string>();
+  /** The steps of earlier attempts, each as the JSON text of `[name]` or `[name, result]`. */
+  private readonly earlier = new Map<string, string>();
   private stepBytes = 0;
   private readonly named = new Set<string>();
   private stepsUnderWay = 0;
+  private warned = false;
   private writing = false;
-  /** Those whose changes no write has carried yet. */
-  private waiting: (() => void)[] = [];
+  private readonly unwritten: Change[] = [];
   private yielding?: Alarm;
   private closed = false;
 
   constructor(
-    saved: Saved | undefined,
+    saved: SavedState | undefined,
     private readonly rules: Rules,
-    private readonly write: Save,
-    private readonly onYield: () => void,
+    private readonly host: CheckpointHost,
   ) {
     this.checkpointText = saved?.checkpoint;
-    for (const step of JSON.parse(saved?.steps ?? '[]') as [string, unknown?][])
-      this.keep(step[0], JSON.stringify(step));
+    for (const step of saved?.steps ?? []) {
+      this.earlier.set(JSON.parse(step)[0], step);
+      this.stepBytes += Buffer.byteLength(step);
+    }
   }
 
   get checkpoint(): unknown {
@@ -48,11 +64,9 @@ export class Checkpoints {
 
   async save(state: unknown): Promise<void> {
     if (this.closed) return park();
-    const text = encodeJson(state, 'checkpoint', this.rules.limits);
-    checkSize(Buffer.byteLength(text ?? '') + this.stepBytes, 'checkpoint, with the steps,', this.rules.limits);
-    this.checkpointText = text;
+    this.checkpointText = encodeJson(state, 'checkpoint', this.rules.limits);
     this.parsed = undefined;
-    return this.persist();
+    return this.persist({ checkpoint: this.checkpointText ?? null });
   }
 
   async step(name: string, fn: () => unknown): Promise<unknown> {
@@ -64,67 +78,93 @@ export class Checkpoints {
       throw new FinalError(`The step name "${name}" is used twice: in a loop, add the item's id to the name`);
     }
     this.named.add(name);
-    if (!this.steps.has(name)) await this.perform(name, fn);
-    return JSON.parse(this.steps.get(name) as string)[1];
+    try {
+      return JSON.parse(this.earlier.get(name) ?? (await this.perform(name, fn)))[1];
+    } catch (error) {
+      // A step that threw has no result, so the code may try it again under the same name.
+      this.named.delete(name);
+      if (this.closed || this.yielding) return park();
+      throw error;
+    }
   }
 
   /** Sends what is still unwritten, so that a retry repeats no step that finished. */
   close(): void {
     this.closed = true;
     this.yielding?.cancel();
-    if (this.waiting.length > 0) void this.write(this.snapshot());
+    // No code is left to hear of a failure, and the next attempt continues from what was stored.
+    while (this.unwritten.length > 0) this.host.write(merge(this.takeChanges())).catch(() => {});
   }
 
-  private async perform(name: string, fn: () => unknown): Promise<void> {
-    const { limits } = this.rules;
+  private async perform(name: string, fn: () => unknown): Promise<string> {
+    let step: string;
     this.stepsUnderWay++;
     try {
-      const result = encodeJson(await fn(), `step(${JSON.stringify(name)})`, limits);
-      const entry = `[${JSON.stringify(name)}${result === undefined ? '' : `,${result}`}]`;
-      const bytes = this.stepBytes + Buffer.byteLength(entry) + Buffer.byteLength(this.checkpointText ?? '');
-      checkSize(bytes, `step(${JSON.stringify(name)}), with what was saved before,`, limits);
-      this.keep(name, entry);
+      step = this.encodeStep(name, await fn());
     } catch (error) {
-      // A step that threw has no result, so the code may try it again under the same name.
-      this.named.delete(name);
-      if (!this.closed && !this.yielding) throw error;
-    } finally {
-      this.stepsUnderWay--;
+      if (--this.stepsUnderWay === 0 && this.yielding && !this.writing) this.host.yield();
+      throw error;
     }
-    return this.closed ? park() : this.persist();
+    this.stepsUnderWay--;
+    await (this.closed ? park() : this.persist({ step }));
+    return step;
   }
 
-  private keep(name: string, entry: string): void {
-    this.steps.set(name, entry);
-    this.stepBytes += Buffer.byteLength(entry) + 1;
+  private encodeStep(name: string, value: unknown): string {
+    const { limits } = this.rules;
+    const quoted = encodeJson(name, "A step's name", limits) && JSON.stringify(name);
+    const result = encodeJson(value, `step(${quoted})`, limits, NO_MASK, (message) => {
+      if (!this.warned) this.host.warn(message);
+      this.warned = true;
+    });
+    const step = result === undefined ? `[${quoted}]` : `[${quoted},${result}]`;
+    const bytes = this.stepBytes + Buffer.byteLength(step);
+    if (bytes > MAX_STEP_BYTES) {
+      throw new PayloadError(
+        `step(${quoted}) takes the run's steps over their limit of ${MAX_STEP_BYTES} bytes: return less from each, or keep a cursor with ctx.save`,
+      );
+    }
+    this.stepBytes = bytes;
+    return step;
   }
 
-  private persist(): Promise<void> {
-    return new Promise((resolve) => {
-      this.waiting.push(resolve);
+  private persist(change: Pick<Change, 'checkpoint' | 'step'>): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.unwritten.push({ ...change, resolve, reject });
       if (!this.writing) void this.writeAll();
     });
   }
 
   private async writeAll(): Promise<void> {
     this.writing = true;
-    while (this.waiting.length > 0) {
-      const carried = this.waiting;
-      this.waiting = [];
-      const answer = await this.write(this.snapshot());
-      if (this.closed) return;
-      // Steps that run beside this one get the grace to finish, or they would be repeated on resuming.
-      if (answer === 'yield') this.yielding ??= Alarm.after(this.rules.graceMs, this.onYield);
-      if (!this.yielding) for (const resolve of carried) resolve();
+    while (this.unwritten.length > 0) {
+      const carried = this.takeChanges();
+      try {
+        const answer = await this.host.write(merge(carried));
+        if (this.closed) return;
+        // Steps that run beside this one get the grace to finish, or they would be repeated on resuming.
+        if (answer === 'yield') this.yielding ??= Alarm.after(this.rules.graceMs, () => this.host.yield());
+        if (!this.yielding) for (const change of carried) change.resolve();
+      } catch (error) {
+        if (!this.closed && !this.yielding) for (const change of carried) change.reject(error);
+      }
     }
     this.writing = false;
-    if (this.yielding && !this.hasStepUnderWay) this.onYield();
+    if (this.yielding && !this.hasStepUnderWay) this.host.yield();
   }
 
-  private snapshot(): Saved {
-    return {
-      ...(this.checkpointText !== undefined && { checkpoint: this.checkpointText }),
-      ...(this.steps.size > 0 && { steps: `[${[...this.steps.values()].join(',')}]` }),
-    };
+  /** About one payload's worth of steps, so that many which finish together cannot make a commit too large. */
+  private takeChanges(): Change[] {
+    let size = 0;
+    const last = this.unwritten.findIndex(({ step }) => {
+      size += step?.length ?? 0;
+      return size >= this.rules.limits.payloadBytes;
+    });
+    return this.unwritten.splice(0, last < 0 ? Infinity : last + 1);
   }
+}
+
+function merge(changes: readonly Change[]): SavedChanges {
+  const checkpoint = changes.findLast((change) => change.checkpoint !== undefined)?.checkpoint;
+  return { ...(checkpoint !== undefined && { checkpoint }), steps: changes.flatMap(({ step }) => step ?? []) };
 }

@@ -35,9 +35,14 @@ const LAZY_MEMBERS: PropertyDescriptorMap = {
 };
 
 /** Every member is the object's own and needs no `this`, so authors may destructure or spread it. */
-export function createContext(job: Job, source: ContextSource): TaskContext {
+export function createContext(job: Job, app: unknown, source: ContextSource): TaskContext {
   const context: Omit<TaskContext, 'signal' | 'checkpoint'> & Sourced = {
     runId: job.runId,
+    task: job.facts.task,
+    actor: job.facts.actor,
+    reason: job.facts.reason,
+    labels: job.facts.labels,
+    app,
     attempt: job.attempt,
     traceparent: job.trace?.traceparent,
     log: {

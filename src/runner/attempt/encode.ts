@@ -11,15 +11,27 @@ export class PayloadError extends FinalError {
   override name = 'PayloadError';
 }
 
-/** Like `JSON.stringify`, but it refuses what that would silently lose, and names the place under `root`. */
-export function encodeJson(value: unknown, root: string, limits: PayloadLimits, mask = NO_MASK): string | undefined {
+/**
+ * Like `JSON.stringify`, but it refuses what that would silently lose, and names the place under `root`. With `warn`, a
+ * function is left out instead, as a driver's reply may hold one: the work that made the value is done by then.
+ */
+export function encodeJson(
+  value: unknown,
+  root: string,
+  limits: PayloadLimits,
+  mask = NO_MASK,
+  warn?: (message: string) => void,
+): string | undefined {
   if (value === undefined) return undefined;
-  const text = new Encoder(root, limits, mask).encode(value);
+  const encoder = new Encoder(root, limits, mask, warn !== undefined);
+  const text = encoder.encode(value);
+  if (encoder.firstFunction)
+    warn?.(`${encoder.firstFunction} is a function, which JSON cannot hold, so functions were left out`);
   if (text !== undefined) checkSize(Buffer.byteLength(text), root, limits);
   return text;
 }
 
-export function checkSize(bytes: number, root: string, { payloadBytes }: PayloadLimits): void {
+function checkSize(bytes: number, root: string, { payloadBytes }: PayloadLimits): void {
   if (bytes <= payloadBytes) return;
   throw new PayloadError(
     `${root} is too large, over the limit of ${payloadBytes} bytes of JSON: store large data elsewhere and refer to it, or raise --max-payload`,
@@ -27,6 +39,8 @@ export function checkSize(bytes: number, root: string, { payloadBytes }: Payload
 }
 
 class Encoder {
+  /** The place of the first function that was left out. */
+  firstFunction?: string;
   private readonly keys: (string | number)[] = [];
   private readonly parents: object[] = [];
   /** No more than the bytes so far. It ends the walk of a huge value early. */
@@ -36,10 +50,15 @@ class Encoder {
     private readonly root: string,
     private readonly limits: PayloadLimits,
     private readonly mask: Mask,
+    private readonly skipsFunctions: boolean,
   ) {}
 
   encode(given: unknown): string | undefined {
     const value = this.unwrap(given);
+    if (typeof value === 'function' && this.skipsFunctions) {
+      this.firstFunction ??= this.place();
+      return undefined;
+    }
     switch (typeof value) {
       case 'undefined':
         return undefined;
@@ -108,8 +127,12 @@ class Encoder {
     checkSize(this.size, this.root, this.limits);
   }
 
-  private refuse(problem: string): never {
+  private place(): string {
     const path = this.keys.slice(0, SHOWN_KEYS).reduce<string>(childPath, this.root);
-    throw new PayloadError(`${path}${this.keys.length > SHOWN_KEYS ? '…' : ''} ${problem}`);
+    return this.keys.length > SHOWN_KEYS ? `${path}…` : path;
+  }
+
+  private refuse(problem: string): never {
+    throw new PayloadError(`${this.place()} ${problem}`);
   }
 }

@@ -1,7 +1,7 @@
+import { setTimeout } from 'node:timers';
 import { clip } from '../../model/json.js';
 import { type LogLine, logCost, type Progress } from '../../model/run.js';
 import { Allowance } from './allowance.js';
-import { withoutBundleUrl } from './describe-error.js';
 import type { Mask } from './mask.js';
 import type { Level } from './scope.js';
 
@@ -29,7 +29,7 @@ export class Output {
 
   log(level: Level, text: string): void {
     if (this.spentBytes > this.limitBytes) return;
-    const message = clip(this.mask(withoutBundleUrl(text)), MAX_LINE_LENGTH);
+    const message = clip(this.mask(text), MAX_LINE_LENGTH);
     this.spentBytes += logCost(message);
     if (this.spentBytes <= this.limitBytes) {
       this.sink.log({ at: Date.now(), level, message });

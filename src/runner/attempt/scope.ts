@@ -6,11 +6,13 @@ export type Level = LogLine['level'];
 
 /** Whoever answers for a piece of plugin code: an attempt, or the loading of a module. */
 export interface Scope {
+  /** Whether it is an attempt that has not ended. */
+  readonly running?: boolean;
   log(level: Level, message: string): void;
   /** An error that nothing caught. */
   fault(error: unknown): void;
-  /** A timer that the plugin's own code set. */
-  adopt?(timer: NodeJS.Timeout): void;
+  /** A timer that its code set. `site.stack` names the caller. */
+  adopt?(timer: NodeJS.Timeout, site?: { readonly stack?: string }): void;
 }
 
 /** Follows code through its callbacks and promises, so that nothing it does is charged to another run. */

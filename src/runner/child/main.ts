@@ -1,10 +1,16 @@
+// The main thread of a runner process. It runs no plugin code, so it can kill threads and keep the lease whatever they do.
+
+import { writeFileSync } from 'node:fs';
 import { Piscina } from 'piscina';
+import { Alarm } from '../alarm.js';
 import { killRunner } from '../process-tree.js';
-import type { Command } from '../protocol.js';
-import { Runner } from './runner.js';
+import type { RunnerCommand, RunnerReport } from '../protocol.js';
+import { PoolThread } from './pool-thread.js';
 
 const pool = new Piscina({
   filename: new URL('../thread/main.js', import.meta.url).href,
+  // A debugger's flag is for this thread, which offers the others to the debugger.
+  execArgv: [],
   minThreads: 0,
   // The node counts the threads. One that is still dying must not hold up its successor.
   maxThreads: Number.MAX_SAFE_INTEGER,
@@ -13,12 +19,55 @@ const pool = new Piscina({
   recordTiming: false,
   resourceLimits: { maxOldGenerationSizeMb: Number(process.argv[2]) },
 });
-const runner = new Runner(pool);
+const threads = new Map<string, PoolThread>();
+let lease: Alarm | undefined;
+
+function report(message: RunnerReport): void {
+  if (message[0] === 'exited') threads.delete(message[1]);
+  // A send fails only when the node is gone, which ends this process.
+  process.send?.(message, undefined, undefined, () => {});
+}
+
+function die(): void {
+  killRunner(process.pid);
+}
+
+async function obey(command: RunnerCommand): Promise<void> {
+  switch (command[0]) {
+    case 'spawn':
+      threads.set(command[1].key, new PoolThread(pool, command[1], report));
+      break;
+    case 'kill':
+      threads.get(command[1])?.kill(command[2]);
+      break;
+    case 'lease':
+      lease?.cancel();
+      lease = new Alarm(command[1], () => {
+        report(['leaseLapsed']);
+        die();
+      });
+      break;
+    case 'measure': {
+      const { measureThreads } = await import('./thread-memory.js');
+      report(['measured', await measureThreads(threads)]);
+      break;
+    }
+    case 'ping':
+      report(['pong']);
+  }
+}
 
 pool.on('error', (error) => console.error(error));
-process.on('message', (commands: Command[]) => runner.obey(commands));
-process.on('disconnect', () => killRunner(process.pid));
-if (!process.connected) killRunner(process.pid);
+process.on('message', obey);
+process.on('disconnect', die);
+if (!process.connected) die();
 
 // A service manager may signal all of a service's processes at once. The node decides when its runners stop.
 for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => {});
+
+try {
+  // If the kernel has to kill one process for memory, it should be this one and not the node.
+  writeFileSync('/proc/self/oom_score_adj', '1000');
+} catch {
+  // Only Linux has the setting, and a sandbox may forbid it.
+}

@@ -8,9 +8,14 @@ class ExitError extends Error {
 /** Ends this thread at once. Not even a `finally` block runs. */
 export const exitThread: () => never = process.exit.bind(process, 0);
 
-/** Charges output, uncaught errors and `process.exit` to the code that caused them, or else to `strays`. */
-export function containPlugins(strays: Scope): void {
-  const charge = (error: unknown): void => (scopes.getStore() ?? strays).fault(error);
+/**
+ * Charges output, uncaught errors and `process.exit` to the code that caused them, or else to `strays`. With `charge`, the
+ * caller has the last word on who answers for an error.
+ */
+export function containPlugins(
+  strays: Scope,
+  charge = (error: unknown): void => (scopes.getStore() ?? strays).fault(error),
+): void {
   const uncaught = (error: unknown): void => {
     if (!(error instanceof ExitError)) charge(error);
   };

@@ -1,100 +1,132 @@
 import { AsyncResource } from 'node:async_hooks';
-import { monotonicMs } from '../../model/clock.js';
 import type { Task } from '../../plugin/task.js';
-import { Attempt } from '../attempt/attempt.js';
-import { describeError } from '../attempt/describe-error.js';
-import type { Scope } from '../attempt/scope.js';
-import type { Claims } from '../claims.js';
-import type { Outcome } from '../contract.js';
-import { UNSTARTED } from '../outcomes.js';
-import type { Job, SeatSetup, StopKind, ThreadReport } from '../protocol.js';
-import { markStart } from '../start-marks.js';
-import { exitThread } from './containment.js';
+import { Attempt, type AttemptHost } from '../attempt/attempt.js';
+import { describeError, failureOf } from '../attempt/describe-error.js';
+import { watchTimers } from '../attempt/own-timers.js';
+import { type Scope, scopes } from '../attempt/scope.js';
+import type { CallReply, Job, ThreadCommand, ThreadConfig, ThreadReport } from '../protocol.js';
+import { Attribution } from './attribution.js';
+import { captureChildOutput } from './child-output.js';
+import { containPlugins, exitThread } from './containment.js';
 import { importPlugin } from './import-plugin.js';
+import { strayScope } from './strays.js';
 
-type SaveAnswer = 'continue' | 'yield';
-
-/** Runs the jobs of one plugin version in this thread: one at a time, or all at once if the task is shared. */
+/** Runs the jobs of one plugin version in this thread. The node sends one at a time, unless the task is shared. */
 export class JobServer {
-  /** A job starts from the end of the one before it, and must not inherit that one's async context, such as its span. */
+  /** A job must not inherit the async context of the one before it, such as its span. */
   private readonly cleanContext = new AsyncResource('TaskwardenJob');
-  private task?: Task;
-  private readonly shared: boolean;
-  private readonly queue: { readonly job: Job; readonly cell: number }[] = [];
+  private readonly strays: Scope;
   private readonly attempts = new Map<number, Attempt>();
-  private readonly saves = new Map<number, (answer: SaveAnswer) => void>();
+  private readonly calls = new Map<number, (reply: CallReply) => void>();
+  private lastCall = 0;
+  private task?: Task;
+  /** What `setup` returned, once it has. */
+  private prepared?: { readonly app: unknown };
 
   constructor(
-    private readonly setup: SeatSetup,
-    private readonly claims: Claims,
-    private readonly strays: Scope,
+    private readonly config: ThreadConfig,
     private readonly post: (report: ThreadReport) => void,
   ) {
-    this.shared = setup.isolation === 'shared';
+    this.strays = strayScope(config.task, post);
+    const attribution = new Attribution(this.attempts, this.strays, (error) => {
+      post(['crashed', error]);
+      exitThread();
+    });
+    containPlugins(this.strays, (error) => attribution.charge(error));
+    captureChildOutput(this.strays);
+    watchTimers();
   }
 
-  async load(): Promise<void> {
+  obey(command: ThreadCommand): void {
+    switch (command[0]) {
+      case 'run':
+        this.start(command[1]);
+        break;
+      case 'reply':
+        this.calls.get(command[1])?.(command[2]);
+        this.calls.delete(command[1]);
+        break;
+      case 'stop':
+        this.attempts.get(command[1])?.stop(command[2]);
+        break;
+      case 'load':
+        void this.load();
+        break;
+      case 'setup':
+        void this.setUp();
+        break;
+      case 'close':
+        void this.close();
+    }
+  }
+
+  private async load(): Promise<void> {
     try {
-      this.task = (await importPlugin(this.setup.code, this.strays)) as Task;
-      this.post(['loaded']);
+      this.task = (await importPlugin(this.config.code, this.strays)) as Task;
+      this.post([this.task.setup ? 'loaded' : 'ready']);
     } catch (error) {
-      this.post(['unloadable', describeError(error)]);
+      this.post(['loadFailed', describeError(error)]);
     }
   }
 
-  accept(jobs: readonly Job[], cells: readonly number[]): void {
-    for (const [index, job] of jobs.entries()) this.queue.push({ job, cell: cells[index] as number });
-    this.advance();
-  }
-
-  stop(job: number, kind: StopKind): void {
-    this.attempts.get(job)?.stop(kind);
-  }
-
-  answerSave(job: number, answer: SaveAnswer): void {
-    this.saves.get(job)?.(answer);
-  }
-
-  private advance(): void {
-    while (this.task && (this.shared || this.attempts.size === 0)) {
-      const next = this.queue.shift();
-      if (!next) return;
-      const { job, cell } = next;
-      if (!this.claims.claim(cell, job.id)) continue;
-      if (job.marked && !markStart(this.setup.seat, job.id)) this.post(['end', job.id, UNSTARTED, undefined, false]);
-      else this.start(job, this.task);
+  /** What `setup` leaves running belongs to no run. Until it returns, an error that nothing catches is its failure. */
+  private async setUp(): Promise<void> {
+    const scope: Scope = { ...this.strays };
+    try {
+      const app = await new Promise((resolve, reject) => {
+        scope.fault = reject;
+        scopes.run(scope, async () => this.task?.setup?.()).then(resolve, reject);
+      });
+      this.prepared = { app };
+      this.post(['ready']);
+    } catch (error) {
+      this.post(['setupFailed', failureOf(error)]);
     }
+    scope.fault = this.strays.fault;
   }
 
-  private start(job: Job, task: Task): void {
-    const { id } = job;
-    const startedAt = monotonicMs();
-    if (job.timeoutMs !== undefined) this.post(['started', id, startedAt]);
-    const attempt = new Attempt(job, this.setup, {
+  /** Exiting calls the thread's `exit` listeners, in which loggers flush. */
+  private async close(): Promise<never> {
+    const { task, prepared, strays } = this;
+    if (task?.teardown && (prepared || !task.setup)) {
+      await scopes.run(strays, async () => task.teardown?.(prepared?.app)).catch(strays.fault);
+    }
+    return scopes.run(strays, exitThread);
+  }
+
+  private start(job: Job): void {
+    const attempt = new Attempt(job, this.config, this.hostFor(job.id));
+    this.attempts.set(job.id, attempt);
+    this.post(['started', job.id]);
+    this.cleanContext.runInAsyncScope(attempt.start, attempt, this.task, this.prepared?.app);
+  }
+
+  private hostFor(id: number): AttemptHost {
+    const shared = this.config.isolation === 'shared';
+    return {
       log: (line) => this.post(['log', id, line]),
       progress: (progress) => this.post(['progress', id, progress]),
-      save: (saved) =>
-        new Promise((resolve) => {
-          this.saves.set(id, resolve);
-          this.post(['save', id, saved]);
+      call: (name, ...args) =>
+        new Promise((resolve, reject) => {
+          this.calls.set(++this.lastCall, (reply) => {
+            if (!('error' in reply)) return resolve(reply.value as never);
+            const { name, message, code } = reply.error;
+            reject(Object.assign(new Error(message), { name, code }));
+          });
+          this.post(['call', id, this.lastCall, name, args]);
         }),
-      fault: (outcome) => (this.shared ? this.post(['fault', id, outcome]) : this.endForGood(id, outcome)),
+      fault: (outcome) => {
+        this.post(shared ? ['fault', id, outcome] : ['end', id, outcome, true]);
+        // Its code is in an unknown state, so none of it runs again, not even the teardown.
+        if (!shared) exitThread();
+      },
       end: (outcome, leftovers) => {
-        if (leftovers && !this.shared) this.endForGood(id, outcome);
+        const exiting = leftovers && !shared;
         this.attempts.delete(id);
-        this.saves.delete(id);
-        // One message for each outcome: held back for company, it would be stuck behind a job that blocks the thread.
-        this.post(['end', id, outcome, monotonicMs() - startedAt, false]);
-        this.advance();
+        this.post(['end', id, outcome, exiting]);
+        if (exiting) void this.close();
       },
       stray: this.strays.log,
-    });
-    this.attempts.set(id, attempt);
-    this.cleanContext.runInAsyncScope(attempt.start, attempt, task);
-  }
-
-  private endForGood(job: number, outcome: Outcome): never {
-    this.post(['end', job, outcome, undefined, true]);
-    return exitThread();
+    };
   }
 }

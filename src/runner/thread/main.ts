@@ -1,40 +1,48 @@
+import { once } from 'node:events';
 import { readlinkSync } from 'node:fs';
+import { connect } from 'node:net';
 import { getPriority, setPriority } from 'node:os';
+import { StringDecoder } from 'node:string_decoder';
 import { type MessagePort, threadId } from 'node:worker_threads';
-import { Claims } from '../claims.js';
-import type { ThreadCommand, ThreadReport } from '../protocol.js';
-import { containPlugins } from './containment.js';
+import { messageReader, sendBlocking } from '../channel.js';
+import type { ThreadIds } from '../child/pool-thread.js';
+import type { ThreadAddress, ThreadCommand, ThreadReport } from '../protocol.js';
+import { exitThread } from './containment.js';
 import { JobServer } from './job-server.js';
-import { strayScope } from './strays.js';
 
 const NICENESS = 10;
 
-/** A thread's one Piscina task. It serves the port until the runner aborts it. */
-export default function serve(port: MessagePort): Promise<never> {
-  const post = (report: ThreadReport): void => port.postMessage(report);
-  let server: JobServer | undefined;
-  port.on('message', async (command: ThreadCommand) => {
-    switch (command[0]) {
-      case 'load': {
-        const strays = strayScope(command[1].task, post);
-        containPlugins(strays);
-        server = new JobServer(command[1], new Claims(command[2]), strays, post);
-        return server.load();
-      }
-      case 'run':
-        return server?.accept(command[1], command[2]);
-      case 'stop':
-        return server?.stop(command[1], command[2]);
-      case 'saved':
-        return server?.answerSave(command[1], command[2]);
-      case 'inspect':
-        return (await import('./inspect.js')).inspectAll(command[1], post);
-    }
-  });
+/** A thread's one Piscina task. It serves the node until the thread exits or its runner aborts it. */
+export default async function serve(runner: MessagePort): Promise<never> {
   const systemId = systemThreadId();
   if (systemId !== undefined) lowerPriority(systemId);
-  post(['hello', threadId, systemId]);
-  return new Promise(() => {});
+  Reflect.set(globalThis, Symbol.for('taskwarden.memory'), reportMemory);
+  runner.postMessage({ threadId, systemId } satisfies ThreadIds);
+  const [{ path, key }] = (await once(runner, 'message')) as [ThreadAddress];
+
+  let server: JobServer | undefined;
+  const read = messageReader<ThreadCommand>((command) => {
+    if (command[0] === 'load') server = new JobServer(command[1], post);
+    server?.obey(command);
+  });
+  const buffer = Buffer.allocUnsafe(65_536);
+  const decoder = new StringDecoder();
+  const callback = (length: number): boolean => {
+    read(decoder.write(buffer.subarray(0, length)));
+    return true;
+  };
+  const socket = connect({ path, onread: { buffer, callback } });
+  const post = (report: ThreadReport): void => sendBlocking(socket, report);
+  socket.write(key);
+  // A thread that has lost its node, or never reached it, is of no use.
+  await once(socket, 'close').catch(() => {});
+  return exitThread();
+}
+
+/** The runner calls this through the inspector. */
+function reportMemory(): [threadId: number, bytes: number] {
+  const { heapTotal, external } = process.memoryUsage();
+  return [threadId, heapTotal + external];
 }
 
 function systemThreadId(): number | undefined {

@@ -1,14 +1,14 @@
 import { clip } from '../../model/json.js';
 import { Allowance } from '../attempt/allowance.js';
-import { describeError, withoutBundleUrl } from '../attempt/describe-error.js';
+import { describeError } from '../attempt/describe-error.js';
 import type { Level, Scope } from '../attempt/scope.js';
-import type { ThreadReport } from '../protocol.js';
+import type { StrayReport } from '../protocol.js';
 
 /** Sends what belongs to no run to the node's own log, at a bounded rate. */
-export function strayScope(task: string, post: (report: ThreadReport) => void): Scope {
+export function strayScope(task: string, post: (report: StrayReport) => void): Scope {
   const allowance = new Allowance(100, 100);
   const log = (level: Level, message: string): void => {
-    if (allowance.take()) post(['stray', task, level, clip(withoutBundleUrl(message), 8000)]);
+    if (allowance.take()) post(['stray', task, level, clip(message, 8000)]);
   };
   return {
     log,

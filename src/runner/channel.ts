@@ -1,0 +1,55 @@
+import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+
+// The socket between a node and a thread carries one JSON message a line. Both ends write to the descriptor themselves.
+// A thread must, or a line could wait in its stream behind code that never yields. The node must, because a stream that
+// fails to write to a thread which has just exited discards that thread's last reports unread.
+
+/** Returns a function that takes text as it arrives, and calls `receive` with each whole message. */
+export function messageReader<Message>(receive: (message: Message) => void): (text: string) => void {
+  let partial = '';
+  return (text) => {
+    let start = 0;
+    for (let end = text.indexOf('\n'); end >= 0; end = text.indexOf('\n', start)) {
+      const line = partial + text.slice(start, end);
+      partial = '';
+      start = end + 1;
+      receive(JSON.parse(line));
+    }
+    partial += text.slice(start);
+  };
+}
+
+/** Never blocks: what does not fit in the socket now follows through its stream. */
+export function sendQueued(socket: Socket, message: unknown): void {
+  const line = `${JSON.stringify(message)}\n`;
+  const rest = socket.writableLength > 0 ? line : writeNow(socket, line);
+  if (rest) socket.write(rest);
+}
+
+const pause = new Int32Array(new SharedArrayBuffer(4));
+
+/** Returns only when the kernel has the whole message, which also holds back a thread that outruns its node. */
+export function sendBlocking(socket: Socket, message: unknown): void {
+  let rest = writeNow(socket, `${JSON.stringify(message)}\n`);
+  while (rest) {
+    Atomics.wait(pause, 0, 0, 0.25);
+    rest = writeNow(socket, rest);
+  }
+}
+
+/** Returns what did not fit. If the other end is gone, the data is dropped: its exit is handled where it is heard. */
+function writeNow(socket: Socket, data: string | Buffer): Buffer | undefined {
+  // Node has no public way to a socket's descriptor.
+  const handle: { readonly fd: number } | null = Reflect.get(socket, '_handle');
+  if (!handle) return undefined;
+  let written = 0;
+  try {
+    written = typeof data === 'string' ? writeSync(handle.fd, data) : writeSync(handle.fd, data);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code !== 'EAGAIN' && code !== 'ENOBUFS') return undefined;
+  }
+  if (written === Buffer.byteLength(data)) return undefined;
+  return (typeof data === 'string' ? Buffer.from(data) : data).subarray(written);
+}

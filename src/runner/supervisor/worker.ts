@@ -1,0 +1,239 @@
+import { randomUUID } from 'node:crypto';
+import type { Socket } from 'node:net';
+import type { Logger } from 'pino';
+import { monotonicMs } from '../../model/clock.js';
+import { formatDuration } from '../../model/duration.js';
+import { messageOf } from '../../model/errors.js';
+import { Alarm } from '../alarm.js';
+import { messageReader, sendQueued } from '../channel.js';
+import type { Outcome } from '../contract.js';
+import { crashed, failed, killedBecause, loadFailed, sharedAmong, UNSTARTED } from '../outcomes.js';
+import { TEARDOWN_MS, type ThreadCommand, type ThreadConfig, type ThreadReport } from '../protocol.js';
+import type { JobThread, TrackedJob } from './tracked-job.js';
+
+/** How long a killed thread may take to exit before its runner is killed instead. */
+const EXIT_MS = 2000;
+/** With no job waiting on it, a slow lookup or disk is not worth the neighbours. */
+const IDLE_EXIT_MS = 60_000;
+const UNRESPONSIVE_CHECKS = 5;
+
+/** The runner that a worker's thread lives in. */
+export interface ThreadHost {
+  readonly usable: boolean;
+  spawnThread(worker: Worker): void;
+  killThread(worker: Worker, patienceMs: number): void;
+}
+
+/** The pool that a worker belongs to. */
+export interface WorkerOwner {
+  readonly config: ThreadConfig;
+  readonly logger: Logger;
+  /** For loading, and again for `setup`. Under a debugger it is infinite, and nothing else is timed either. */
+  readonly loadTimeoutMs: number;
+  /** The worker may have room for a job, or may need replacing. */
+  changed(): void;
+  /** It could not get ready, which fails a job that waits for a thread. */
+  failedToStart(outcome: Outcome): void;
+  /** It is gone, and these jobs of its own never began. */
+  exited(worker: Worker, unstarted: readonly TrackedJob[]): void;
+}
+
+/**
+ * The node's handle on one thread, which serves one version of one task. It goes from `loading` through `settingUp` to
+ * `ready`, and is `loaded` while it waits for a job to justify the task's `setup`. From any state it may go to `exiting`.
+ * A job whose code may still be running keeps its place until the thread has exited and all its reports have been read.
+ */
+export class Worker implements JobThread {
+  readonly key = randomUUID();
+  readonly jobs = new Map<number, TrackedJob>();
+  state: 'loading' | 'loaded' | 'settingUp' | 'ready' | 'exiting' = 'loading';
+  idleSince = monotonicMs();
+  private socket?: Socket;
+  private closed: Promise<unknown> = Promise.resolve();
+  /** Bounds the state that it is in. */
+  private limit?: Alarm;
+  /** The outcome of the running jobs that have none of their own, once it is known why the thread ends. */
+  private fate?: Outcome;
+  private hasServed = false;
+  private unansweredChecks = 0;
+
+  constructor(
+    readonly host: ThreadHost,
+    private readonly owner: WorkerOwner,
+  ) {
+    host.spawnThread(this);
+    this.limitStart('it');
+  }
+
+  get config(): ThreadConfig {
+    return this.owner.config;
+  }
+
+  /** The jobs whose code has begun and that have no outcome of their own. */
+  get running(): number {
+    return [...this.jobs.values()].filter((job) => job.started && !job.outcome).length;
+  }
+
+  connect(socket: Socket): boolean {
+    if (this.socket || this.state !== 'loading') return false;
+    const read = messageReader<ThreadReport>((report) => this.receive(report));
+    this.socket = socket;
+    this.closed = new Promise((resolve) => socket.once('close', resolve));
+    socket.on('data', (text: string) => {
+      try {
+        read(text);
+      } catch (error) {
+        this.kill(crashed(`A report from the run's thread could not be handled: ${messageOf(error)}`));
+      }
+    });
+    this.send(['load', this.config]);
+    return true;
+  }
+
+  /** Resolves when all that the thread wrote has been read. */
+  disconnected(): Promise<unknown> {
+    return this.closed;
+  }
+
+  send(command: ThreadCommand): void {
+    if (this.socket) sendQueued(this.socket, command);
+  }
+
+  setUp(): void {
+    this.enter('settingUp');
+    this.limitStart('its setup');
+    this.send(['setup']);
+  }
+
+  run(job: TrackedJob): void {
+    this.jobs.set(job.id, job);
+    job.sendTo(this);
+  }
+
+  /** Ends an idle thread in order, with its teardown, and kills any other. */
+  close(reason: string): void {
+    if (this.state === 'exiting') return;
+    if (this.jobs.size > 0 || this.state === 'loading' || this.state === 'settingUp') {
+      this.kill(killedBecause(reason));
+      return;
+    }
+    this.send(['close']);
+    this.awaitExit();
+  }
+
+  kill(fate: Outcome): void {
+    this.fate ??= fate;
+    this.enter('exiting');
+    this.host.killThread(this, this.jobs.size > 0 || this.config.isolation === 'process' ? EXIT_MS : IDLE_EXIT_MS);
+  }
+
+  killOverdue(): void {
+    this.kill(killedBecause('another run on its shared thread would not stop'));
+  }
+
+  /** Called each second. It replaces a thread that has no job under way and yet starts none, as when a stray timer spins. */
+  checkResponsive(): void {
+    const [first] = this.jobs.values();
+    if (this.state !== 'ready' || !first || first.started || ++this.unansweredChecks < UNRESPONSIVE_CHECKS) return;
+    if (!this.hasServed) first.hold(loadFailed('code that its top level or its setup started keeps the thread busy'));
+    this.kill(killedBecause('its thread had stopped responding'));
+  }
+
+  /** The thread is gone. `fate` says how, which matters only if the node did not end it. */
+  exited(fate: Outcome): void {
+    const diedStarting = this.state !== 'exiting' && !this.hasServed && fate.kind !== 'lost';
+    const outcome = sharedAmong(this.running, this.fate ?? fate, 'thread');
+    const jobs = [...this.jobs.values()];
+    this.enter('exiting');
+    this.jobs.clear();
+    for (const job of jobs) {
+      if (job.started) job.end(job.outcome ?? outcome);
+      else if (job.withdrawn) job.end(UNSTARTED);
+      else if (job.outcome) job.end(job.outcome);
+    }
+    const unstarted = jobs.filter((job) => !job.outcome);
+    this.owner.exited(this, unstarted);
+    // Without this, a plugin that kills its thread as it loads would be given new ones for ever.
+    if (diedStarting)
+      this.owner.failedToStart(fate.kind === 'failed' ? loadFailed(fate.error.message, fate.error) : fate);
+    this.owner.changed();
+  }
+
+  private receive(report: ThreadReport): void {
+    switch (report[0]) {
+      case 'stray':
+        this.owner.logger[report[2]]({ plugin: report[1] }, report[3]);
+        break;
+      case 'loaded':
+      case 'ready':
+        this.advanceTo(report[0]);
+        break;
+      case 'loadFailed':
+        this.failToStart(loadFailed(report[1].message, report[1]));
+        break;
+      case 'setupFailed':
+        if (this.state === 'settingUp') this.owner.failedToStart(report[1]);
+        this.advanceTo('loaded');
+        break;
+      case 'crashed':
+        this.kill(failed(report[1]));
+        break;
+      case 'end':
+        this.endJob(report[1], report[2], report[3]);
+        break;
+      default:
+        this.hasServed = true;
+        this.unansweredChecks = 0;
+        this.jobs.get(report[1])?.receive(report);
+    }
+  }
+
+  private endJob(id: number, outcome: Outcome, exiting: boolean): void {
+    const job = this.jobs.get(id);
+    if (exiting) {
+      job?.hold(outcome);
+      if (this.state !== 'exiting') this.awaitExit();
+      return;
+    }
+    this.jobs.delete(id);
+    this.idleSince = monotonicMs();
+    job?.end(outcome);
+    this.owner.changed();
+  }
+
+  private enter(state: Worker['state']): void {
+    this.state = state;
+    this.limit?.cancel();
+  }
+
+  private advanceTo(state: 'loaded' | 'ready'): void {
+    if (this.state === 'exiting') return;
+    this.enter(state);
+    this.idleSince = monotonicMs();
+    this.owner.changed();
+  }
+
+  private limitStart(what: string): void {
+    const { loadTimeoutMs } = this.owner;
+    this.limit = Alarm.after(loadTimeoutMs, () => {
+      this.failToStart(loadFailed(`${what} took more than ${formatDuration(loadTimeoutMs)}`));
+    });
+  }
+
+  private failToStart(outcome: Outcome): void {
+    if (this.state === 'exiting') return;
+    this.kill(outcome);
+    this.owner.failedToStart(outcome);
+    this.owner.changed();
+  }
+
+  private awaitExit(): void {
+    this.enter('exiting');
+    if (this.owner.loadTimeoutMs === Infinity) return;
+    this.limit = Alarm.after(TEARDOWN_MS, () => {
+      const message = `A thread did not finish its teardown within ${formatDuration(TEARDOWN_MS)}, so it is killed`;
+      this.owner.logger.warn({ plugin: this.config.task }, message);
+      this.kill(killedBecause('its thread would not exit'));
+    });
+  }
+}
