@@ -123,6 +123,14 @@ test.each([
   expect(run.lines).toMatchObject([{ level: 'warn', message: expect.stringContaining(warning) }]);
 });
 
+test('a result is checked against output before its secrets are masked', async () => {
+  expect(await result('checked', { pin: 4711 }, { secrets: ['4711'] })).toEqual({ pin: '********' });
+  expect(await start('checked', { pin: 'text' }).ended).toMatchObject({
+    final: true,
+    error: { name: 'OutputError', message: expect.stringContaining('pin') },
+  });
+});
+
 test.each(['execSync', 'spawnSync', 'spawn'])("what a child of %s inherits is the run's log", async (how) => {
   const run = start('thread', { do: 'inherit', how }, { secrets: ['hunter2'] });
   expect(await run.ended).toEqual({ kind: 'succeeded', result: 'null' });

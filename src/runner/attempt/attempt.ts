@@ -7,10 +7,10 @@ import { Checkpoints } from './checkpoints.js';
 import { type ContextSource, createContext } from './context.js';
 import { describeError, failureOf } from './describe-error.js';
 import { encodeJson } from './encode.js';
-import { type Mask, maskOf } from './mask.js';
+import { type Mask, maskOf, NO_MASK } from './mask.js';
 import { Output, type OutputSink } from './output.js';
 import { OwnTimers } from './own-timers.js';
-import { isZodSchema, parseInput } from './parse-input.js';
+import { checkResult, needsParsing, parseInput } from './parse-input.js';
 import { type Level, type Scope, scopes } from './scope.js';
 import { withTrace } from './trace.js';
 import { Waits } from './waits.js';
@@ -120,13 +120,17 @@ export class Attempt implements Scope, ContextSource {
     let outcome: Outcome;
     try {
       let input = JSON.parse(this.job.input);
-      if (isZodSchema(task.input)) input = await parseInput(task.input, input);
+      if (needsParsing(task.input)) input = await parseInput(task.input, input);
       const returned = task.run(input, createContext(this.job, app, this));
       if (returned instanceof Promise) this.pending = new WeakRef(returned);
       const value = await returned;
       this.pending = undefined;
       const { limits } = this.rules;
       const result = encodeJson(value, 'result', limits, this.mask, (message) => this.log('warn', message));
+      if (task.output) {
+        const unmasked = this.mask === NO_MASK ? result : encodeJson(value, 'result', limits, NO_MASK, () => {});
+        await checkResult(task.output, unmasked);
+      }
       outcome = result === undefined ? { kind: 'succeeded' } : { kind: 'succeeded', result };
     } catch (error) {
       this.pending = undefined;
