@@ -39,6 +39,7 @@ export class Metrics implements EngineObserver {
   private readonly commits = this.histogram('taskwarden_commit_seconds', 'Latency of store commits', COMMIT_BUCKETS);
   private readonly runs = this.gauge('taskwarden_runs', 'Unfinished runs, across all nodes', 'task', 'state');
   private readonly paused = this.gauge('taskwarden_task_paused', 'Whether a task is paused', 'task');
+  private readonly versions = this.gauge('taskwarden_task_versions', 'Versions of a task on the live nodes', 'task');
   private readonly threadsBusy = this.gauge('taskwarden_threads_busy', 'Threads that execute runs');
   private readonly threadsMax = this.gauge('taskwarden_threads_max', 'The most threads that this node may use');
   private readonly watchers = this.gauge('taskwarden_watchers', 'Open watches');
@@ -48,7 +49,8 @@ export class Metrics implements EngineObserver {
 
   private readonly knownTasks = new Set<string>();
 
-  constructor() {
+  constructor(release: string) {
+    this.gauge('taskwarden_build_info', 'The release that this node runs', 'release').set({ release }, 1);
     for (const { name: rpc } of TaskService.methods)
       for (const code of EXPECTED_CODES) this.calls.inc({ rpc, code }, 0);
     this.gauge('process_start_time_seconds', 'When the node started').set(Math.round(performance.timeOrigin / 1000));
@@ -99,9 +101,14 @@ export class Metrics implements EngineObserver {
   }
 
   private readGauges(engine: Engine): void {
-    const { tasks, threads, watchers } = engine.stats();
+    const { tasks, versions, threads, watchers } = engine.stats();
     this.runs.reset();
     this.paused.reset();
+    this.versions.reset();
+    for (const [task, count] of versions) {
+      this.addSeries(task);
+      this.versions.set({ task }, count);
+    }
     for (const { name: task, ...counts } of tasks) {
       this.addSeries(task);
       this.runs.set({ task, state: 'queued' }, counts.queued + counts.pendingItems);

@@ -52,7 +52,7 @@ export interface ServerOptions {
   readonly maxWatchers?: number;
   /** By default the node logs to standard output, as `taskwarden serve` does. */
   readonly logger?: Logger;
-  /** Gives up a start that waits to upgrade its store, or is doing so. It does nothing once the node has started. */
+  /** Gives up a start that is still opening or upgrading its store. It does nothing once the node has started. */
   readonly signal?: AbortSignal;
 }
 

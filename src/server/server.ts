@@ -3,7 +3,8 @@ import type { Logger } from 'pino';
 import { type Duration, parseDuration } from '../model/duration.js';
 import { openCatalog } from '../runner/catalog.js';
 import { createRunners } from '../runner/runners.js';
-import { openStore } from '../store/open.js';
+import { type OpenOptions, openStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
 import { createLogger } from './logger.js';
 import { resolveSettings, type ServerOptions } from './options.js';
 import { prepareSecurity } from './security.js';
@@ -25,45 +26,50 @@ export interface Server {
 /** A thread may load its task on a machine that is busy with runs, and has to run its `setup` too. */
 const MIN_THREAD_LOAD_MS = 30_000;
 
-type Release = () => void | Promise<void>;
+type Cleanup = () => void | Promise<void>;
 
 /** Starts a node in this process. It installs no signal handler, and if it rejects it leaves nothing running. */
 export async function createServer(options: ServerOptions = {}): Promise<Server> {
   const logger = options.logger ?? (await createLogger('info'));
-  const releases: Release[] = [];
+  const cleanups: Cleanup[] = [];
   try {
-    return await start(options, logger, releases);
+    return await start(options, logger, cleanups);
   } catch (error) {
-    await releaseAll(releases, logger);
+    await cleanUp(cleanups, logger);
     throw error;
   }
 }
 
-async function start(options: ServerOptions, logger: Logger, releases: Release[]): Promise<Server> {
+async function start(options: ServerOptions, logger: Logger, cleanups: Cleanup[]): Promise<Server> {
   const settings = resolveSettings(options);
   const { limits, threads, loadTimeoutMs } = settings;
 
   const security = await prepareSecurity(options, settings, logger);
   const { authenticator } = security;
-  releases.push(() => security.close());
+  cleanups.push(() => security.close());
   // Plugins load in other processes, and meanwhile this one loads the rest of its own code.
   const opening = openCatalog({ dirs: settings.plugins, limits, logger, loadTimeoutMs, watch: true });
   const opened = opening.catch(() => undefined);
-  releases.push(async () => (await opened)?.close());
+  cleanups.push(async () => (await opened)?.close());
   const [{ bindPorts }, { Api }, { Metrics }, { startEngine }] = await Promise.all([
     import('./ports.js'),
     import('../api/api.js'),
     import('../api/metrics.js'),
     import('../engine/engine.js'),
   ]);
-  const metrics = new Metrics();
+  const release = ownRelease();
+  const metrics = new Metrics(release);
   const ports = await bindPorts(settings, security, metrics, logger);
-  releases.push(() => ports.close());
+  cleanups.push(() => ports.close());
   logger.debug({ grpcPort: ports.grpcPort, httpPort: ports.httpPort }, 'listening');
   // The catalog comes first so that a start in the wrong folder creates no store there.
   const catalog = await opening;
-  const store = await openStore(settings.store, { logger, signal: options.signal, onUpgrade: ports.announceUpgrade });
-  releases.push(() => store.close());
+  const store = await openUnlessAborted(settings.store, {
+    logger,
+    signal: options.signal,
+    onUpgrade: ports.announceUpgrade,
+  });
+  cleanups.push(() => store.close());
 
   const runnerOptions = {
     threads,
@@ -73,14 +79,14 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
     loadTimeoutMs: Math.max(loadTimeoutMs, MIN_THREAD_LOAD_MS),
   };
   const runners = createRunners(runnerOptions);
-  const engineOptions = { ...settings, release: ownRelease(), store, catalog, runners, logger, observer: metrics };
+  const engineOptions = { ...settings, release, store, catalog, runners, logger, observer: metrics };
   const engine = await startEngine(engineOptions).catch(async (error) => {
     await runners.close();
     throw error;
   });
   // Streams read their last changes from the store as they end, so from here on the ports close before it does.
-  releases.push(() => ports.close());
-  releases.push(() => engine.shutdown(0));
+  cleanups.push(() => ports.close());
+  cleanups.push(() => engine.shutdown(0));
   const api = new Api({ engine, authenticator, logger, onCallEnd: (rpc, code) => metrics.callEnded(rpc, code) });
   ports.serve(api, engine);
   logger.info({ store: store.description, tasks: catalog.plugins.size }, 'started');
@@ -98,21 +104,37 @@ async function start(options: ServerOptions, logger: Logger, releases: Release[]
       try {
         await Promise.all([api.flush(), engine.shutdown(graceMs)]);
       } finally {
-        released ??= releaseAll(releases, logger);
+        released ??= cleanUp(cleanups, logger);
         await released;
       }
     },
   };
 }
 
+/** A store heeds the signal between the steps of an upgrade, but not while its disk or its server keeps it waiting. */
+async function openUnlessAborted(location: string, options: OpenOptions): Promise<Store> {
+  const { signal } = options;
+  signal?.throwIfAborted();
+  const opening = openStore(location, options);
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void => {
+      opening.then((store) => store.close()).catch(() => {});
+      reject(signal?.reason);
+    };
+    signal?.addEventListener('abort', giveUp);
+    const settled = opening.finally(() => signal?.removeEventListener('abort', giveUp));
+    settled.then(resolve, reject);
+  });
+}
+
 function ownRelease(): string {
   return (createRequire(import.meta.url)('../../package.json') as { version: string }).version;
 }
 
-async function releaseAll(releases: Release[], logger: Logger): Promise<void> {
-  for (const release of releases.toReversed()) {
+async function cleanUp(cleanups: Cleanup[], logger: Logger): Promise<void> {
+  for (const cleanup of cleanups.toReversed()) {
     try {
-      await release();
+      await cleanup();
     } catch (error) {
       logger.error({ err: error }, 'a part of the node did not close cleanly');
     }

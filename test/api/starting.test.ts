@@ -4,7 +4,7 @@ import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { Code } from '@connectrpc/connect';
 import { pino } from 'pino';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Metrics } from '../../src/api/metrics.js';
 import { resolveSettings } from '../../src/server/options.js';
 import { bindPorts } from '../../src/server/ports.js';
@@ -47,9 +47,12 @@ test('probes answer while the store does not, and SIGTERM ends the start', async
 test('a node that upgrades its store is ready only for a probe that allows for that', async () => {
   const logger = pino({ level: 'silent' });
   const settings = resolveSettings({ grpcPort: 0, httpPort: 0 });
-  const ports = await bindPorts(settings, await prepareSecurity({}, settings, logger), new Metrics(), logger);
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  const ports = await bindPorts(settings, await prepareSecurity({}, settings, logger), new Metrics('0.0.0'), logger);
   onTestFinished(() => ports.close());
   ports.announceUpgrade();
+  // Past the time for which gRPC calls wait for an ordinary start.
+  vi.advanceTimersByTime(60_000).useRealTimers();
 
   const paths = ['/healthz', '/readyz', '/readyz?upgrading=ok'];
   expect(await Promise.all(paths.map((path) => statusOf(ports, path)))).toEqual([200, 503, 200]);

@@ -120,7 +120,8 @@ test('an abort or a close ends a call that waits for its token or its connection
   const [socket] = await once(mute, 'connection');
   client.close();
   expect(await forConnection).toBe('CLIENT_CLOSED');
-  await once(socket, 'close');
+  await once(socket, 'end');
+  socket.destroy();
 });
 
 test('a client that is never closed holds its process only while it has calls', async () => {

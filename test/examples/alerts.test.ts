@@ -107,8 +107,8 @@ test.skipIf(!promtool).each([
 });
 
 test('every metric that a rule reads is one that a node serves', async () => {
-  const text = await scrape();
+  const served = [...(await scrape()).matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
   const names = readFileSync(RULES, 'utf8').match(/taskwarden_\w+/g);
   expect(names).toContain('taskwarden_ready');
-  for (const name of names) expect(text).toContain(`# TYPE ${name.replace(/_(count|bucket)$/, '')} `);
+  for (const name of names) expect(served).toContain(name.replace(/_(count|bucket)$/, ''));
 });

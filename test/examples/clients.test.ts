@@ -36,7 +36,7 @@ async function expectDemonstration(folder: string, commands: string[], env: Reco
     expect.stringMatching(/^result .*seconds\W+2/),
     expect.stringMatching(/^refused invalid_?argument$/i),
     'reason INVALID_INPUT',
-    'field input.seconds must be integer',
+    expect.stringMatching(/^field input.seconds must be integer/),
   ]);
   const states = lines.filter((line) => line.startsWith('state '));
   expect(states.filter((line) => line.includes('QUEUED'))).toHaveLength(1);

@@ -1,21 +1,30 @@
-import { versionsByTask } from '../version-skew.js';
+import type { NodeView } from '../../engine/contract.js';
+import { timestamp } from '../messages/time.js';
 import type { Handlers } from './handler.js';
 
 export const nodeHandlers: Pick<Handlers, 'listNodes'> = {
   async listNodes(_request, { engine, permit }) {
     permit.anyTask();
     const nodes = (await engine.listNodes())
-      .map((node) => ({
-        id: node.id,
-        release: node.release,
-        threads: node.threads,
-        busyThreads: node.busyThreads,
-        runningCount: node.runs,
-        tasks: node.tasks.filter(({ name }) => permit.sees(name)).sort((a, b) => (a.name < b.name ? -1 : 1)),
+      .map(({ running, startedAt, tasks, ...node }) => ({
+        ...node,
+        runningCount: running,
+        startedAt: timestamp(startedAt),
+        tasks: tasks.filter(({ name }) => permit.sees(name)).sort((a, b) => (a.name < b.name ? -1 : 1)),
         answering: node.id === engine.nodeId,
       }))
       .sort((a, b) => (a.id < b.id ? -1 : 1));
-    const skew = versionsByTask(nodes).flatMap(([task, versions]) => (versions.length > 1 ? [{ task, versions }] : []));
-    return { nodes, skew };
+    return { nodes, skew: skewAmong(nodes.filter(({ live }) => live)) };
   },
 };
+
+function skewAmong(nodes: readonly Pick<NodeView, 'tasks'>[]): { task: string; versions: string[] }[] {
+  const found = new Map<string, Set<string>>();
+  for (const { name, version } of nodes.flatMap(({ tasks }) => tasks)) {
+    found.set(name, (found.get(name) ?? new Set<string>()).add(version));
+  }
+  return [...found]
+    .filter(([, versions]) => versions.size > 1)
+    .map(([task, versions]) => ({ task, versions: [...versions].sort() }))
+    .sort((a, b) => (a.task < b.task ? -1 : 1));
+}

@@ -31,7 +31,6 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
     const filter = {
       tasks: await permit.listed(request.task),
       runId: optionalText('run_id', request.runId),
-      state: enumName('state', request.state, RUN_STATES),
       states: statesOf(request),
       actor: optionalText('actor', request.actor),
       batchId: optionalText('batch_id', request.batchId),

@@ -1,7 +1,7 @@
 import { fromJson } from '@bufbuild/protobuf';
 import { ValueSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../gen/taskwarden/v1/run_pb.js';
-import type { Attempt, LogLine, Progress, Run, RunError, RunState, StopRequest } from '../../model/run.js';
+import type { Attempt, LogLine, Progress, Run, RunError, RunState, StopRequest, Waiting } from '../../model/run.js';
 import { duration, timestamp } from './time.js';
 
 export const RUN_STATES: Readonly<Record<RunState, wire.RunState>> = {
@@ -16,6 +16,18 @@ export const RUN_STATES: Readonly<Record<RunState, wire.RunState>> = {
   interrupted: wire.RunState.INTERRUPTED,
 };
 
+const WAITING_REASONS: Readonly<Record<Waiting['reason'], wire.WaitingReason>> = {
+  concurrency: wire.WaitingReason.CONCURRENCY,
+  thread: wire.WaitingReason.THREAD,
+  paused: wire.WaitingReason.PAUSED,
+  task_paused: wire.WaitingReason.TASK_PAUSED,
+  time: wire.WaitingReason.TIME,
+  approval: wire.WaitingReason.APPROVAL,
+  no_node: wire.WaitingReason.NO_NODE,
+  prefetched: wire.WaitingReason.PREFETCHED,
+  earlier_run: wire.WaitingReason.EARLIER_RUN,
+};
+
 const LOG_LEVELS: Readonly<Record<LogLine['level'], wire.LogLevel>> = {
   info: wire.LogLevel.INFO,
   warn: wire.LogLevel.WARN,
@@ -25,7 +37,7 @@ const LOG_LEVELS: Readonly<Record<LogLine['level'], wire.LogLevel>> = {
 /** A stored result has passed the nesting limit already, which may be higher than the library's own. */
 const ANY_DEPTH = { recursionLimit: Number.POSITIVE_INFINITY };
 
-/** Names each field that may leave the node, so `secretInput` and `saved` cannot. */
+/** Names each field that may leave the node, so `secretInput` cannot. */
 export function runMessage(run: Run): wire.Run {
   return {
     $typeName: 'taskwarden.v1.Run',
@@ -53,8 +65,9 @@ export function runMessage(run: Run): wire.Run {
     retryOf: run.retryOf ?? '',
     retriedAs: run.retriedAs ?? '',
     approvedBy: run.approvedBy ?? '',
-    hasCheckpoint: run.saved !== undefined || run.savedKey !== undefined,
+    hasCheckpoint: run.savedKey !== undefined,
     traceId: run.trace?.traceparent.slice(3, 35) ?? '',
+    waiting: run.waiting && waitingMessage(run.waiting),
   };
 }
 
@@ -80,6 +93,10 @@ function errorMessage(error: RunError): wire.RunError {
     fields: error.fields === undefined ? undefined : JSON.parse(error.fields),
     errors: error.errors?.map(errorMessage) ?? [],
   };
+}
+
+function waitingMessage({ reason, message }: Waiting): wire.Waiting {
+  return { $typeName: 'taskwarden.v1.Waiting', reason: WAITING_REASONS[reason], message };
 }
 
 function progressMessage({ done, total, message = '' }: Progress): wire.Progress {

@@ -4,16 +4,18 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file taskwarden/v1/node.proto.
  */
 export const file_taskwarden_v1_node: GenFile = /*@__PURE__*/
-  fileDesc("Chh0YXNrd2FyZGVuL3YxL25vZGUucHJvdG8SDXRhc2t3YXJkZW4udjEinAEKBE5vZGUSCgoCaWQYASABKAkSDwoHcmVsZWFzZRgCIAEoCRIPCgd0aHJlYWRzGAMgASgFEhQKDGJ1c3lfdGhyZWFkcxgEIAEoBRIVCg1ydW5uaW5nX2NvdW50GAUgASgFEiYKBXRhc2tzGAYgAygLMhcudGFza3dhcmRlbi52MS5Ob2RlVGFzaxIRCglhbnN3ZXJpbmcYByABKAgiKQoITm9kZVRhc2sSDAoEbmFtZRgBIAEoCRIPCgd2ZXJzaW9uGAIgASgJIi0KC1ZlcnNpb25Ta2V3EgwKBHRhc2sYASABKAkSEAoIdmVyc2lvbnMYAiADKAliBnByb3RvMw");
+  fileDesc("Chh0YXNrd2FyZGVuL3YxL25vZGUucHJvdG8SDXRhc2t3YXJkZW4udjEi2gEKBE5vZGUSCgoCaWQYASABKAkSDwoHcmVsZWFzZRgCIAEoCRIPCgd0aHJlYWRzGAMgASgFEhQKDGJ1c3lfdGhyZWFkcxgEIAEoBRIVCg1ydW5uaW5nX2NvdW50GAUgASgFEiYKBXRhc2tzGAYgAygLMhcudGFza3dhcmRlbi52MS5Ob2RlVGFzaxIRCglhbnN3ZXJpbmcYByABKAgSDAoEbGl2ZRgIIAEoCBIuCgpzdGFydGVkX2F0GAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIpCghOb2RlVGFzaxIMCgRuYW1lGAEgASgJEg8KB3ZlcnNpb24YAiABKAkiLQoLVmVyc2lvblNrZXcSDAoEdGFzaxgBIAEoCRIQCgh2ZXJzaW9ucxgCIAMoCWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
- * One live process that serves the store.
+ * One process that serves the store.
  *
  * @generated from message taskwarden.v1.Node
  */
@@ -26,14 +28,14 @@ export type Node = Message<"taskwarden.v1.Node"> & {
   id: string;
 
   /**
-   * The release of Taskwarden that it runs. Empty for a release that does not announce it.
+   * The release of Taskwarden that it runs.
    *
    * @generated from field: string release = 2;
    */
   release: string;
 
   /**
-   * The most threads that it may use. Zero for a release that does not announce it.
+   * The most threads that it may use.
    *
    * @generated from field: int32 threads = 3;
    */
@@ -66,6 +68,20 @@ export type Node = Message<"taskwarden.v1.Node"> & {
    * @generated from field: bool answering = 7;
    */
   answering: boolean;
+
+  /**
+   * False for a node that counts as dead, and is listed until its runs with a longer lease have been recovered.
+   *
+   * @generated from field: bool live = 8;
+   */
+  live: boolean;
+
+  /**
+   * When it started.
+   *
+   * @generated from field: google.protobuf.Timestamp started_at = 9;
+   */
+  startedAt?: Timestamp | undefined;
 };
 
 /**
@@ -89,7 +105,7 @@ export type NodeTask = Message<"taskwarden.v1.NodeTask"> & {
   name: string;
 
   /**
-   * The version of its plugin. Empty for a release that does not announce it.
+   * The version of its plugin.
    *
    * @generated from field: string version = 2;
    */

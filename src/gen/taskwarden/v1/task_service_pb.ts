@@ -1469,14 +1469,14 @@ export const ListNodesRequestSchema: GenMessage<ListNodesRequest> = /*@__PURE__*
  */
 export type ListNodesResponse = Message<"taskwarden.v1.ListNodesResponse"> & {
   /**
-   * The live nodes, by id.
+   * The nodes, by id.
    *
    * @generated from field: repeated taskwarden.v1.Node nodes = 1;
    */
   nodes: Node[];
 
   /**
-   * The tasks of which those nodes have more than one version, by name.
+   * The tasks of which the live nodes have more than one version, by name.
    *
    * @generated from field: repeated taskwarden.v1.VersionSkew skew = 2;
    */
@@ -1781,7 +1781,7 @@ export const TaskService: GenService<{
     output: typeof GetCallerResponseSchema;
   },
   /**
-   * Lists the live nodes with their threads, runs and plugin versions, and the tasks whose versions differ among them.
+   * Lists the nodes with their threads, runs and plugin versions, and the tasks whose versions differ among them.
    *
    * @generated from rpc taskwarden.v1.TaskService.ListNodes
    */
