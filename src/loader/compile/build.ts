@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { dirname, extname, relative } from 'node:path';
 import { messageOf } from '../../model/errors.js';
 import { type Footprint, listFolder, watchFile, watchFolder } from '../footprint.js';
-import { isOwnFile, realOwnFile } from '../own-files.js';
+import { isOwnFile, realOwnFile, SCRIPT } from '../own-files.js';
 import { declaredFiles, type Modules, namedFiles, observationKey, reachable, type SourceModule } from '../snapshot.js';
 import type { SourceReader } from './source-reader.js';
 
@@ -57,7 +57,7 @@ export function build(request: BuildRequest, reader: SourceReader): Build {
 /** The listing of each observed file's folder is part of the id, since an autoloader would also load a file added there. */
 function withObserved(module: SourceModule, files: readonly string[], footprint: Footprint): SourceModule {
   if (files.length === 0) return module;
-  const kinds = new Set(files.map(extname));
+  const kinds = new Set(files.filter((file) => SCRIPT.test(file)).map(extname));
   const listings = [...new Set(files.map(dirname))].map((dir) => {
     watchFolder(footprint, dir);
     return listFolder(dir).flatMap(({ name }) => (kinds.has(extname(name)) ? name : []));

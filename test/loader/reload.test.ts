@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect, onTestFinished, test } from 'vitest';
-import { createRig, onLinux } from './rig.js';
+import { createRig, onLinux } from '../runner/rig.js';
 
 const giving = (value, options = '') => `export default { ${options} run: () => ${JSON.stringify(value)} };`;
 const IMPORTING = "import value from './_lib/value.js'; export default { run: () => value };";

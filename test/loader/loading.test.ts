@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { createRig } from './rig.js';
+import { createRig } from '../runner/rig.js';
 
 const TASK = 'export default { run() {} };';
 
