@@ -26,7 +26,7 @@ export const PLUGINS = {
 };
 export const OPTIONS = { plugins: PLUGINS, args: ['--retention', '36500d', '--lease', '2s'] };
 
-/** Leaves one of each kind of record in a node's store: finished, running at a checkpoint, paused, queued and unfed. */
+/** Leaves one of each kind of record in a node's store: finished, running at a checkpoint, paused, queued and pending. */
 export async function populate({ client }) {
   const start = async (input, rest = {}) => (await client.startTask({ task: 'job', input, ...rest })).run;
   await start({ id: 'kept' }, { wait: true, requestId: 'first', reason: 'für später' });

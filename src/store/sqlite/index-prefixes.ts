@@ -18,7 +18,6 @@ export interface Search {
   readonly filters: Filters;
   /** Keys to leave out. */
   readonly except?: readonly number[];
-  readonly revisedAfter?: number;
   /** Keys; both exclusive. */
   readonly after: number;
   readonly before: number;
@@ -34,10 +33,6 @@ export function searchPrefixes(connection: Connection, index: PrefixIndex, searc
     if (!values || index.columns.includes(column)) continue;
     conditions.push(`+${column} IN ${LIST}`);
     rest.push(JSON.stringify(values));
-  }
-  if (search.revisedAfter !== undefined) {
-    conditions.push('revision > ?');
-    rest.push(search.revisedAfter);
   }
   if (search.except?.length) {
     conditions.push(`${index.key} NOT IN ${LIST}`);

@@ -32,7 +32,6 @@ export function runListing(query: RunQuery): Listing<Run> {
       is(query.batchId, run.batchId) &&
       is(query.concurrencyKey, run.concurrencyKey) &&
       is(query.node, run.node) &&
-      (query.revisedAfter === undefined || run.revision > query.revisedAfter) &&
       (query.fromId === undefined || run.id >= query.fromId) &&
       (query.beforeId === undefined || run.id < query.beforeId),
     compare: (a, b) => ascending(b.id, a.id),

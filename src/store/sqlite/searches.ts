@@ -54,8 +54,7 @@ export function searchRuns(connection: Connection, query: RunQuery, except: read
   }
   let index = filters.batch_id ? RUNS_BY_BATCH : RUNS_BY_STATE;
   if (filters.concurrency_key) index = RUNS_BY_CONCURRENCY_KEY;
-  const { revisedAfter } = query;
-  return searchPrefixes(connection, index, { filters, except, revisedAfter, after, before, descending: true, limit });
+  return searchPrefixes(connection, index, { filters, except, after, before, descending: true, limit });
 }
 
 export function searchEvents(connection: Connection, query: EventQuery, range: EventRange): number[] {
