@@ -1,10 +1,11 @@
 import type { PluginCode } from '../loader/snapshot.js';
 import type { TraceContext } from '../model/caller.js';
-import type { InputChecker } from '../model/input.js';
+
 import type { LogLine, Progress, RunError } from '../model/run.js';
 import type { SavedChanges, SavedState } from '../model/saved-state.js';
 import type { LoadError } from '../model/task.js';
 import type { TaskSpec } from '../model/task-spec.js';
+import type { InputChecker } from '../schema/input-checker.js';
 
 /** One version of a task, ready to run. */
 export interface Plugin {
