@@ -3,7 +3,7 @@ import { ServiceError } from '../../model/errors.js';
 import type { Head } from '../../model/head.js';
 import { cannotOpen } from '../failures.js';
 import type { OpenOptions } from '../open.js';
-import type { Store, StoreReader } from '../store.js';
+import { FORMAT_VERSION, type Store, type StoreReader } from '../store.js';
 import { copiedHead } from './commit-lock.js';
 import { Connection } from './connection.js';
 import { JOURNAL, Journal } from './journal.js';
@@ -11,21 +11,16 @@ import { migrate, needsMigration } from './migration/migrate.js';
 import { MongoReader } from './reader.js';
 import { createSchema, isStore } from './schema.js';
 import { MongoStore } from './store.js';
-import { parseUrl } from './url.js';
+import { type MongoTarget, parseUrl, withoutReplyTimeouts } from './url.js';
 
 /** The first call also has to find the primary and log in. */
 const CONNECT_MS = 1000;
-/** Making files on every member can take a busy server far longer than any later call. */
-const CREATE_MS = 60_000;
 
-export function openStore(url: string, logger: Logger, { onUpgrade, signal }: OpenOptions): Promise<Store> {
+export function openStore(url: string, logger: Logger, options: OpenOptions): Promise<Store> {
   return open(url, async (connection, exists) => {
     warnAboutSetup(connection, logger);
     if (exists) await checkWritable(connection);
-    if (exists && (await needsMigration(connection.collections))) {
-      onUpgrade?.();
-      await migrate(connection, logger, signal);
-    } else await createSchema(connection.db, CREATE_MS);
+    await prepare(connection.target, logger, options);
     const head = await consistentHead(connection);
     const heartbeats = new Connection(connection.target);
     // A client whose first connection fails is closed, so it cannot be left to the first heartbeat.
@@ -39,6 +34,28 @@ export function openReader(url: string): Promise<StoreReader> {
     if (!exists) throw new Error('it is empty.');
     return new MongoReader(connection);
   });
+}
+
+/** Creates the store or brings it up to date, on a client of its own, since building an index may take any time. */
+async function prepare(target: MongoTarget, logger: Logger, { onUpgrade, signal }: OpenOptions): Promise<void> {
+  const connection = new Connection(withoutReplyTimeouts(target));
+  // Closing the client ends the wait for a call.
+  const stop = (): void => void connection.close();
+  signal?.addEventListener('abort', stop);
+  try {
+    signal?.throwIfAborted();
+    await connection.connect();
+    if (!(await needsMigration(connection.collections))) return await createSchema(connection.db);
+    onUpgrade?.();
+    logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
+    // Further indexes do older nodes no harm, so they are built while those still serve.
+    await createSchema(connection.db);
+    await migrate(connection.collections, logger, signal);
+    logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
+  } finally {
+    signal?.removeEventListener('abort', stop);
+    await connection.close();
+  }
 }
 
 async function open<T>(url: string, make: (connection: Connection, exists: boolean) => Promise<T>): Promise<T> {
@@ -72,7 +89,7 @@ function warnAboutSetup({ arbiters, target }: Connection, logger: Logger): void 
   }
 }
 
-/** A write that changes nothing still waits for a majority. Without one, the calls that follow would hang far longer. */
+/** A write that changes nothing still waits for a majority. Without one, the calls that follow would wait for ever. */
 async function checkWritable(connection: Connection): Promise<void> {
   await connection.bounded(connection.collections.journal.updateOne(JOURNAL, { $max: { number: 0 } }));
 }

@@ -111,9 +111,9 @@ export async function isStore(db: Db): Promise<boolean> {
 }
 
 /** Any number of nodes may do this at once, and each finishes what another left undone. */
-export async function createSchema(db: Db, timeoutMS: number): Promise<void> {
+export async function createSchema(db: Db): Promise<void> {
   try {
-    await db.collection<Stored>('journal', { timeoutMS }).insertOne({
+    await collectionsOf(db).journal.insertOne({
       _id: 'taskwarden',
       format: FORMAT_VERSION,
       number: 0,
@@ -125,8 +125,6 @@ export async function createSchema(db: Db, timeoutMS: number): Promise<void> {
   // By default an index is ready only once every member has built it, so one that is down would hold up an upgrade.
   const options = (await db.command({ hello: 1 })).setName ? { commitQuorum: 'majority' } : {};
   await Promise.all(
-    Object.entries(INDEXES).map(([name, indexes]) =>
-      db.collection(name, { timeoutMS }).createIndexes(indexes, options),
-    ),
+    Object.entries(INDEXES).map(([name, indexes]) => db.collection(name).createIndexes(indexes, options)),
   );
 }

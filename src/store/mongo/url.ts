@@ -58,6 +58,14 @@ export function parseUrl(url: string): MongoTarget {
   };
 }
 
+/** For work that may rightly take any time. The driver's checks of each member still end a call on a dead link. */
+export function withoutReplyTimeouts(target: MongoTarget): MongoTarget {
+  return {
+    ...target,
+    options: { ...target.options, socketTimeoutMS: 0, writeConcern: { w: 'majority', journal: true } },
+  };
+}
+
 /** The defaults give way to the URL's timeouts, and the deadline stretches so that it cuts none of them short. */
 function settingsFor(timeouts: ReadonlyMap<string, number>): Pick<MongoTarget, 'options' | 'deadlineMs'> {
   const waits = [...timeouts].filter(([key]) => key !== 'heartbeatfrequencyms').map(([, ms]) => ms + MARGIN_MS);

@@ -124,7 +124,7 @@ async function markPrunedBatches(
     batchId = next.batchId;
     if (await batches.findOne({ _id: batchId, _prunedAt: { $exists: false } }, { projection: { _id: 1 } })) continue;
     const pipeline = [{ $match: { batchId } }, { $group: { _id: null, finishedAt: { $max: '$finishedAt' } } }];
-    const [last] = await runs.aggregate(pipeline, { hint: 'by_batch', timeoutMS: 600_000 }).toArray();
+    const [last] = await runs.aggregate(pipeline, { hint: 'by_batch' }).toArray();
     const update = { $set: { _prunedAt: PRUNING, finishedAt: last?.finishedAt }, $max: { _commit: 0 } };
     await batches.updateOne({ _id: batchId }, update, { upsert: true });
   }

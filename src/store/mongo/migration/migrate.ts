@@ -14,17 +14,14 @@ import { monotonicMs } from '../../../model/clock.js';
 import type { Head } from '../../../model/head.js';
 import { checkFormat } from '../../failures.js';
 import { FORMAT_VERSION } from '../../store.js';
-import type { Connection } from '../connection.js';
 import { JOURNAL } from '../journal.js';
-import { type Collections, createSchema } from '../schema.js';
+import type { Collections } from '../schema.js';
 import { FORMAT_2 } from './format-2.js';
 import type { Migration } from './step.js';
 
 /** By the format that each leads to. */
 const MIGRATIONS: Readonly<Record<number, Migration>> = { 2: FORMAT_2 };
 
-/** Building an index reads its whole collection. */
-const INDEX_MS = 6 * 3600_000;
 const LOG_MS = 5000;
 
 interface Progress {
@@ -44,23 +41,7 @@ export async function needsMigration(collections: Collections): Promise<boolean>
   return format < FORMAT_VERSION || migration !== undefined;
 }
 
-export async function migrate(connection: Connection, logger: Logger, signal?: AbortSignal): Promise<void> {
-  // Closing the client also ends the wait for a call that takes long, as building an index does.
-  const stop = (): void => void connection.close();
-  signal?.throwIfAborted();
-  signal?.addEventListener('abort', stop);
-  try {
-    logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
-    await migrateEachFormat(connection, logger, signal);
-    logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
-  } finally {
-    signal?.removeEventListener('abort', stop);
-  }
-}
-
-async function migrateEachFormat({ collections, db }: Connection, logger: Logger, signal?: AbortSignal): Promise<void> {
-  // Further indexes do older nodes no harm, so they are built while those still serve.
-  await createSchema(db, INDEX_MS);
+export async function migrate(collections: Collections, logger: Logger, signal?: AbortSignal): Promise<void> {
   for (let loggedAt = monotonicMs(); ; ) {
     signal?.throwIfAborted();
     const { format, head, migration } = await readState(collections);
@@ -98,7 +79,7 @@ async function advance(collections: Collections, format: number, head: Head, pro
 async function readState({ journal }: Collections): Promise<JournalState> {
   const options = { projection: { format: 1, head: 1, migration: 1 }, readConcern: { level: 'majority' } } as const;
   const state = await journal.findOne<JournalState>(JOURNAL, options);
-  // Another node has only just made the journal, and no majority has it yet.
+  // The store is new.
   if (!state) return { format: FORMAT_VERSION, head: '' };
   checkFormat(state.format);
   return state;
