@@ -77,6 +77,14 @@ export async function runFilter(client: Client, flags: RunFilterFlags): Promise<
   };
 }
 
+/** For a query that takes one state: that state, or for several a test to put each entry to. */
+export function oneStateQuery<State extends string>(
+  states: readonly State[] = [],
+): { state?: State; wanted?: (entry: { state?: State }) => boolean } {
+  if (states.length < 2) return { state: states[0] };
+  return { wanted: (entry) => states.some((state) => state === entry.state) };
+}
+
 /** Such as " since 2030-01-31T21:00:00Z", to show how a time was understood. */
 export function periodText({ since, until }: RunFilter): string {
   return `${since ? ` since ${timeText(since.toISOString())}` : ''}${until ? ` before ${timeText(until.toISOString())}` : ''}`;

@@ -3,6 +3,8 @@ import stringWidth from 'string-width';
 import { isTerminal, jsonText, note, paint, print } from './terminal.js';
 
 const MAX_PAGE = 1000;
+/** The least to fetch where only some of a page's entries are wanted. */
+const FILTERED_PAGE = 200;
 const GAP = '  ';
 /** Optional columns go before a column of text is cut to less than this. */
 const COMFORTABLE_WIDTH = 24;
@@ -21,7 +23,7 @@ export async function* pages<T>(
   let more = false;
   do {
     const [all, next]: [T[], string] = await fetchPage({
-      pageSize: wanted ? MAX_PAGE : Math.min(left, MAX_PAGE),
+      pageSize: Math.min(wanted ? Math.max(left, FILTERED_PAGE) : left, MAX_PAGE),
       pageToken,
     });
     const entries = wanted ? all.filter(wanted) : all;

@@ -3,7 +3,7 @@ import type { Client } from '../../client/client.js';
 import type { AuditEvent } from '../../client/records.js';
 import { isId } from '../../model/ids.js';
 import { type ConnectionFlags, PATIENT, usingClient, withConnection } from '../connection.js';
-import { periodText, type RunFilterFlags, runFilter, singleOption, withRunFilters } from '../filters.js';
+import { oneStateQuery, periodText, type RunFilterFlags, runFilter, singleOption, withRunFilters } from '../filters.js';
 import { checkTask, findRun } from '../find.js';
 import { brief, stateText, whenText } from '../format.js';
 import { type Columns, pages, printList } from '../listing.js';
@@ -60,14 +60,12 @@ async function* events(
   { limit, ...options }: { limit?: number; newestFirst?: boolean; retryFor?: string },
 ): AsyncGenerator<AuditEvent[]> {
   // The trail outlives runs and batches, so a whole id is not looked up.
-  const { states = [], ...checked } = await runFilter(client, {
+  const { states, ...checked } = await runFilter(client, {
     ...flags,
     batch: batch && !isId(batch) ? batch : undefined,
   });
   const runId = run === undefined || isId(run) ? run : (await findRun(client, run, 'audit list --batch')).id;
-  // The API filters by one state.
-  const [state, wanted] =
-    states.length > 1 ? [undefined, (event: AuditEvent) => states.some((one) => one === event.state)] : [states[0]];
+  const { state, wanted } = oneStateQuery(states);
   const filter = { ...checked, task, batchId: checked.batchId ?? batch, runId, action, state };
   // It also holds refused calls, which may name a task that never was.
   if (task !== undefined && (await client.listAuditEvents({ task, pageSize: 1 })).events.length === 0)

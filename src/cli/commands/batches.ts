@@ -3,7 +3,7 @@ import type { Batch, BatchState } from '../../client/records.js';
 import { BatchState as BatchStates } from '../../gen/taskwarden/v1/batch_pb.js';
 import { followBatch, openResults } from '../batch/results.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { singleOption, stateOption } from '../filters.js';
+import { oneStateQuery, singleOption, stateOption } from '../filters.js';
 import { checkTask, findBatch } from '../find.js';
 import { batchStatus, brief, countsText, failedItems, whenText } from '../format.js';
 import { type Columns, details, pages, printList } from '../listing.js';
@@ -58,9 +58,8 @@ export function batchesCommand(): Command {
 }
 
 function list(flags: ConnectionFlags & { task?: string; state?: BatchState[]; limit: number }): Promise<void> {
-  const { task, state: states = [], limit, json } = flags;
-  // The API filters by one state.
-  const [state, wanted] = states.length > 1 ? [undefined, (batch: Batch) => states.includes(batch.state)] : [states[0]];
+  const { task, limit, json } = flags;
+  const { state, wanted } = oneStateQuery(flags.state);
   return usingClient(flags, async (client) => {
     if (task !== undefined) await checkTask(client, task);
     const batches = pages<Batch>(

@@ -1,8 +1,7 @@
 import { Command } from 'commander';
-import type { Run, RunState } from '../../client/records.js';
-import type { RunQuery } from '../../client/requests.js';
+import type { Run } from '../../client/records.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { periodText, type RunFilterFlags, runFilter, withRunFilters } from '../filters.js';
+import { oneStateQuery, periodText, type RunFilterFlags, runFilter, withRunFilters } from '../filters.js';
 import { findRun } from '../find.js';
 import { brief, errorText, progressText, runStatus, stateText, tookText, waitingText, whenText } from '../format.js';
 import { type Columns, details, pages, printList } from '../listing.js';
@@ -39,10 +38,16 @@ export function runsCommand(): Command {
         return print(json ? jsonText(run) : describe(run));
       }
       const filter = await runFilter(client, flags);
-      const runs = pages<Run>(async (page) => {
-        const answer = await client.listRuns({ ...filter, ...stateQuery(filter.states), ...page });
-        return [answer.runs, answer.nextPageToken];
-      }, limit);
+      // A server of the first release knows only `state`, and answers `states` with runs of every state.
+      const { state, wanted } = oneStateQuery(filter.states);
+      const runs = pages<Run>(
+        async (page) => {
+          const answer = await client.listRuns({ ...filter, state, ...page });
+          return [answer.runs, answer.nextPageToken];
+        },
+        limit,
+        wanted,
+      );
       await printList(runs, COLUMNS, {
         json,
         empty: `No runs${periodText(filter)}.`,
@@ -50,11 +55,6 @@ export function runsCommand(): Command {
       });
     }),
   );
-}
-
-/** A server of the first release knows only `state`, and would list every run for `states`. */
-function stateQuery(states: readonly RunState[] = []): Pick<RunQuery, 'state' | 'states'> {
-  return states.length === 1 ? { state: states[0], states: undefined } : { states };
 }
 
 function describe(run: Run): string {

@@ -101,11 +101,12 @@ export function fieldFlag(name: string): string {
 }
 
 export function fieldsHelp({ fields, others }: InputFields): string {
-  const rows = fields.map(({ name, types, choices, required, schema }) => {
-    const kinds = [
-      ...[...types].map((type) => (type === 'string' && typeof schema.format === 'string' ? schema.format : type)),
-      ...choices.map(String),
-    ];
+  const rows = fields.map(({ name, types, whole, choices, required, schema }) => {
+    const kindOf = (type: string): string => {
+      if (type === 'number' && whole) return 'integer';
+      return type === 'string' && typeof schema.format === 'string' ? schema.format : type;
+    };
+    const kinds = [...[...types].map(kindOf), ...choices.map(String)];
     const remarks = [
       typeof schema.description === 'string' && schema.description,
       schema.default === undefined ? required && '(required)' : `(default: ${jsonText(schema.default)})`,

@@ -15,7 +15,7 @@ export const RESERVED_FLAGS: ReadonlySet<string> = new Set(
 );
 
 /** Reaches an option whose name a task has taken for a field. */
-const OPTION_PREFIX = '--option.';
+export const OPTION_PREFIX = '--option.';
 
 /** A command whose arguments are parsed twice: the reserved options first, and the others once the task is known. */
 export class TaskCommand extends Command {

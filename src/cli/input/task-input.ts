@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import type { Client } from '../../client/client.js';
 import { TaskwardenError } from '../../client/error.js';
 import type { Task } from '../../client/records.js';
@@ -17,7 +17,7 @@ import { canAsk, confirm, type PromptFlags, yesOption } from '../prompt.js';
 import { jsonText, note, print, printable, printableLines } from '../terminal.js';
 import { fieldFlag, fieldsHelp, inputFromFlags } from './flags.js';
 import { encodingOption, rereadable } from './source.js';
-import { RESERVED_FLAGS, TaskCommand } from './task-command.js';
+import { OPTION_PREFIX, RESERVED_FLAGS, TaskCommand } from './task-command.js';
 
 interface InputFlags extends ConnectionFlags, PromptFlags {
   input?: string;
@@ -70,9 +70,13 @@ function isUnauthenticated(error: unknown): boolean {
 }
 
 function taskHelp(command: Command, task: Task, schema: InputFields): string {
-  const general = command.helpInformation();
+  const help = command.createHelp();
+  const taken = new Set(schema.fields.map(({ name }) => fieldFlag(name)));
+  const optionTerm = ({ long = '', flags }: Option): string =>
+    taken.has(long) ? flags.replace('--', OPTION_PREFIX) : flags;
+  const general = command.configureHelp({ optionTerm }).helpInformation();
   return [
-    `${task.name}: ${printableLines(task.description, '  ')}`,
+    help.boxWrap(`${task.name}: ${printableLines(task.description, '  ')}`, process.stdout.columns || 80),
     `Usage: taskwarden ${command.name()} ${task.name} [--field value]... [options]`,
     fieldsHelp(schema),
     general.slice(general.indexOf('Options:')).trimEnd(),
