@@ -22,6 +22,11 @@ export type RequestOf<Schema> = [Schema] extends [Typed]
 /** What `run` returns: a value that `output` accepts, where that has a type. */
 export type ResultOf<Output, Result> = [Output] extends [Typed] ? RequestOf<Output> : Result;
 
+/** Taken from a method, whose parameters are compared loosely, so that any task can be held as a `Task`. */
+type Run<Schema, Result, Checkpoint, App> = {
+  run(input: InputOf<Schema>, ctx: TaskContext<Checkpoint> & { readonly app: App }): Result | Promise<Result>;
+}['run'];
+
 export interface TaskRetry {
   /** In all, the first included. */
   readonly attempts: number;
@@ -92,10 +97,9 @@ export interface Task<
   /** Releases what `setup` made, when its thread ends without being killed. */
   teardown?(app: App): unknown;
   /** Does the work. What it returns must be JSON, and becomes the run's result. */
-  run(
-    input: InputOf<Schema>,
-    ctx: TaskContext<Checkpoint> & { readonly app: App },
-  ): ResultOf<Output, Result> | Promise<ResultOf<Output, Result>>;
+  run: [Output] extends [Typed]
+    ? Run<Schema, RequestOf<Output>, Checkpoint, App>
+    : Run<Schema, Result, Checkpoint, App>;
 }
 
 /** Gives a task its types, and changes nothing. */

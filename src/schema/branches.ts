@@ -1,6 +1,6 @@
 import { LENIENT, REFINED } from './keywords.js';
 import { Validators } from './validators.js';
-import { type SchemaNode, type SchemaWalker, subschemas } from './walk.js';
+import { isNode, type SchemaNode, type SchemaWalker } from './walk.js';
 
 /** Tells which branch of a union describes a value. */
 export class Branches {
@@ -16,7 +16,8 @@ export class Branches {
   candidates(node: SchemaNode, keyword: string, value: unknown): SchemaNode[] {
     this.choosing ??= new Validators(this.walker, 'choosing');
     const { choosing } = this;
-    const found = subschemas(node, [keyword]).filter((branch) => choosing.of(branch)(value));
+    const branches: unknown[] = Array.isArray(node[keyword]) ? node[keyword] : [];
+    const found = branches.filter((branch): branch is SchemaNode => isNode(branch) && choosing.of(branch)(value));
     return keyword === 'oneOf' && found.length > 1 ? found.filter((branch) => this.checking.of(branch)(value)) : found;
   }
 

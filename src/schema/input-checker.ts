@@ -4,6 +4,7 @@ import type { JsonObject } from '../model/json.js';
 import type { Limits } from '../model/limits.js';
 import { MASK } from '../model/secrets.js';
 import type { JsonSchema } from '../model/task-spec.js';
+import { COERCE } from './keywords.js';
 import { SchemaReader } from './schema-reader.js';
 import { containsMask, type Keys, masked, valueAt } from './secrets.js';
 import { findUnfit } from './unfit.js';
@@ -16,6 +17,7 @@ export type Fit = (CheckedInput & { readonly problem?: undefined }) | { readonly
 export class InputChecker {
   private readonly reader: SchemaReader;
   private readonly schemaText: string;
+  private readonly coerces: boolean;
 
   /** Throws if the schema is malformed. It takes milliseconds, so keep the checker. */
   constructor(
@@ -24,6 +26,7 @@ export class InputChecker {
   ) {
     this.reader = new SchemaReader(schema);
     this.schemaText = JSON.stringify(schema);
+    this.coerces = this.schemaText.includes(COERCE);
   }
 
   /** Gives the input as it is stored, with its defaults. Throws a ServiceError that names each bad field under `path`. */
@@ -31,7 +34,7 @@ export class InputChecker {
     refuseUnfit(given, this.limits.nesting, path);
     const value = this.reader.normalize(given);
     // Coercion can turn text into a number that is too large.
-    if (value !== given) refuseUnfit(value, Infinity, path);
+    if (this.coerces) refuseUnfit(value, Infinity, path);
     const secrets = this.reader.secrets.placesIn(value);
     const copied = secrets.filter((keys) => containsMask(valueAt(given, keys)));
     if (copied.length > 0) {

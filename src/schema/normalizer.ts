@@ -7,7 +7,7 @@ import type { Branches } from './branches.js';
 import { COERCE, LENIENT } from './keywords.js';
 import { coerce, compileRewrite, isRewrite, stepsOf } from './steps.js';
 import type { Validators } from './validators.js';
-import { ALTERNATIVES, INNER, isNode, propertiesOf, type SchemaNode, type SchemaWalker, subschemas } from './walk.js';
+import { ALTERNATIVES, isNode, propertiesOf, type SchemaNode, type SchemaWalker, subschemas } from './walk.js';
 
 type Fields = Record<string, unknown>;
 
@@ -58,7 +58,8 @@ export class Normalizer {
       this.rewrites && node[COERCE] ? (value) => coerce(node.type, value) : undefined,
       rewrite && ((value) => (typeof value === 'string' ? rewrite(value) : value)),
       this.additionsPass(node),
-      this.hasWork(subschemas(node, INNER)) ? this.contentsPass(node) : undefined,
+      this.itemsPass(node),
+      this.fieldsPass(node),
       this.dependentsPass(node),
       ...ALTERNATIVES.map((keyword) => this.unionPass(node, keyword)),
     ];
@@ -70,8 +71,10 @@ export class Normalizer {
     const [condition] = subschemas(node, ['if']);
     if (always.length === 0 && !condition) return undefined;
     return (value, outer) => {
-      const pending = isNode(value) ? { ...this.withDefaults(node, {}), ...outer } : undefined;
-      const current = always.reduce((sofar, part) => this.apply(part, sofar, pending), value);
+      const pending = isNode(value)
+        ? { ...this.withDefaults(node, Object.keys(propertiesOf(node)), {}), ...outer }
+        : undefined;
+      const current = this.applyAll(always, value, pending);
       if (!condition) return current;
       const holds = this.validators.of(condition)(isNode(current) ? { ...pending, ...current } : current);
       const branch = holds ? node.then : node.else;
@@ -79,41 +82,47 @@ export class Normalizer {
     };
   }
 
-  private contentsPass(node: SchemaNode): Pass {
-    const inner = (key: string | number, value: unknown): unknown => {
-      let current = value;
-      for (const child of this.walker.children(node, key)) current = this.apply(child, current);
-      return current;
-    };
+  private itemsPass(node: SchemaNode): Pass | undefined {
+    if (!this.hasWork(subschemas(node, ['prefixItems', 'items', 'unevaluatedItems']))) return undefined;
+    const places: unknown[] = Array.isArray(node.prefixItems) ? node.prefixItems : [];
     return (value) => {
-      if (Array.isArray(value)) {
-        const items = value.map((item, index) => inner(index, item));
-        for (const place of Array.isArray(node.prefixItems) ? node.prefixItems.slice(items.length) : []) {
-          if (this.defaultOf(place) === undefined) break;
-          items.push(this.defaultOf(place));
-        }
-        return items.length === value.length && items.every((item, index) => item === value[index]) ? value : items;
-      }
-      if (!isNode(value)) return value;
-      let fields = value;
-      for (const key of Object.keys(value)) {
-        const normal = inner(key, value[key]);
-        if (normal === value[key]) continue;
-        if (fields === value) fields = { ...value };
-        fields[key] = normal;
-      }
-      return this.withDefaults(node, fields);
+      if (!Array.isArray(value)) return value;
+      const items = value.map((item, index) => this.applyAll(this.walker.children(node, index), item));
+      while (this.defaultOf(places[items.length]) !== undefined) items.push(this.defaultOf(places[items.length]));
+      return items.length === value.length && items.every((item, index) => item === value[index]) ? value : items;
     };
   }
 
-  private withDefaults(node: SchemaNode, given: Fields): Fields {
-    const properties = propertiesOf(node);
+  private fieldsPass(node: SchemaNode): Pass | undefined {
+    const unlisted = this.hasWork(
+      subschemas(node, ['patternProperties', 'additionalProperties', 'unevaluatedProperties']),
+    );
+    // Most fields have nothing to apply, and are never looked at.
+    const listed = Object.keys(propertiesOf(node)).filter((name) => this.hasWork(this.walker.children(node, name)));
+    if (!unlisted && listed.length === 0) return undefined;
+    return (value) => {
+      if (!isNode(value)) return value;
+      let fields = value;
+      for (const name of unlisted ? Object.keys(value) : listed) {
+        if (!Object.hasOwn(value, name)) continue;
+        const normal = this.applyAll(this.walker.children(node, name), value[name]);
+        if (normal !== value[name]) fields = withField(fields, value, name, normal);
+      }
+      return this.withDefaults(node, listed, fields);
+    };
+  }
+
+  private applyAll(nodes: readonly SchemaNode[], value: unknown, pending?: Fields): unknown {
+    let current = value;
+    for (const node of nodes) current = this.apply(node, current, pending);
+    return current;
+  }
+
+  private withDefaults(node: SchemaNode, names: readonly string[], given: Fields): Fields {
     let fields = given;
-    for (const name in properties) {
-      const fallback = Object.hasOwn(given, name) ? undefined : this.defaultOf(properties[name]);
-      if (fallback === undefined || name === '__proto__') continue;
-      if (fields === given) fields = { ...given };
-      fields[name] = fallback;
+    for (const name of names) {
+      const fallback = Object.hasOwn(given, name) ? undefined : this.defaultOf(propertiesOf(node)[name]);
+      if (fallback !== undefined) fields = withField(fields, given, name, fallback);
     }
     return fields;
   }
@@ -158,4 +167,13 @@ export class Normalizer {
       return fits(normal) || !fits(value) ? normal : value;
     };
   }
+}
+
+/** Sets a field, on a copy if `fields` is still the original. */
+function withField(fields: Fields, original: Fields, name: string, value: unknown): Fields {
+  // Assigning to this name would set the prototype.
+  if (name === '__proto__') return { ...fields, [name]: value };
+  const copy = fields === original ? { ...original } : fields;
+  copy[name] = value;
+  return copy;
 }

@@ -66,7 +66,7 @@ export class SchemaReader {
   private partsFor(nodes: readonly SchemaNode[], value: unknown): SchemaNode[] {
     return reach(nodes, (node) => {
       const taken = ALTERNATIVES.flatMap((keyword) => {
-        const candidates = node[keyword] ? this.branches.candidates(node, keyword, value) : [];
+        const candidates = this.branches.candidates(node, keyword, value);
         // A library reads the value by the first branch alone, and drops the fields of the others.
         const strips = this.walker.within(candidates.slice(0, 1)).some((part) => part[STRIPS]);
         return strips ? candidates.slice(0, 1) : candidates;

@@ -4,7 +4,7 @@
 export type SchemaNode = Record<string, unknown>;
 
 /** Keywords whose schemas describe a value inside this one. */
-export const INNER = [
+const INNER = [
   ...['properties', 'patternProperties', 'additionalProperties', 'unevaluatedProperties', 'propertyNames'],
   ...['prefixItems', 'items', 'additionalItems', 'unevaluatedItems', 'contains'],
 ];
