@@ -32,10 +32,15 @@ export type RequestKind = 'import' | 'require';
 /** Where a specifier leads. */
 export interface Target {
   readonly path: string;
-  /** A package's ES module, which Node must import. */
-  readonly esm?: boolean;
-  /** That module, or one that it imports, calls `import()` with a computed name. */
+  /** Present for a package's ES module, which Node must import. */
+  readonly esm?: PackageTraits;
+}
+
+export interface PackageTraits {
+  /** It calls `import()` with a computed name, perhaps on one of the application's files. */
   readonly computesImports?: boolean;
+  /** It has a top-level await. */
+  readonly awaits?: boolean;
 }
 
 export interface SourceModule {

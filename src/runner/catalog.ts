@@ -23,11 +23,8 @@ export interface CatalogOptions extends FolderOptions {
 }
 
 /** Loads the plugin folders. It throws only if one cannot be read or two files define the same task. */
-export async function openCatalog(
-  options: CatalogOptions | (Omit<CatalogOptions, 'dirs'> & { dir: string }),
-): Promise<Catalog> {
-  const dirs = 'dirs' in options ? options.dirs : [options.dir];
-  const catalog = new FolderCatalog({ ...options, dirs: [...new Set(dirs.map((dir) => resolve(dir)))] });
+export async function openCatalog(options: CatalogOptions): Promise<Catalog> {
+  const catalog = new FolderCatalog({ ...options, dirs: [...new Set(options.dirs.map((dir) => resolve(dir)))] });
   await catalog.open();
   return catalog;
 }

@@ -15,7 +15,9 @@ const PACKAGES = {
   'node_modules/dual/package.json': '{ "exports": { "import": "./esm.mjs", "require": "./cjs.js" } }',
   'node_modules/dual/esm.mjs': "export const flavour = 'esm';",
   'node_modules/dual/cjs.js': "exports.flavour = 'cjs';",
-  'node_modules/waits/package.json': '{ "type": "module", "exports": { "import": "./index.js" } }',
+  'node_modules/waits/package.json':
+    '{ "type": "module", "exports": { ".": { "import": "./index.js" }, "./late": "./late.js" } }',
+  'node_modules/waits/late.js': "export const value = await Promise.resolve('awaited ahead');",
   'node_modules/waits/index.js': "export const value = await Promise.resolve('awaited');",
   'node_modules/reads-env/index.js': 'exports.url = process.env.CASE_URL;',
   'node_modules/requires-files/index.js': 'exports.load = (path) => require(path);',
@@ -77,6 +79,13 @@ const CASES: Record<string, { files: Record<string, string>; gives: unknown }> =
       'tsc/lib/awaits.ts': "import { value } from 'waits'; export const both = [value, await Promise.resolve('too')];",
     },
     gives: ['awaited', 'too'],
+  },
+  'a file that is required may import a package with a top-level await': {
+    files: {
+      'requires-importer.cjs': "exports.check = () => require('./importer.ts').value;",
+      'importer.ts': "export { value } from 'waits/late';",
+    },
+    gives: 'awaited ahead',
   },
   'two imports at once both wait for a slow module': {
     files: {

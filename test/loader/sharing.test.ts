@@ -104,6 +104,21 @@ test('files that are loaded by a computed name are watched and kept like any oth
   expect(await answer(first), 'a thread that starts late').toEqual([['order', 'user'], 'hello']);
 });
 
+test('a file that a library loads for two tasks reloads both', async () => {
+  const task = "const word = require('loads')(__dirname); module.exports = { run: () => word };";
+  const rig = temporaryRig({
+    'a.js': task,
+    'b.js': task,
+    '_word.js': "module.exports = 'old';",
+    'node_modules/loads/index.js': "module.exports = (folder) => require(folder + '/_word.js');",
+  });
+  const catalog = await rig.open({ watch: true });
+  const ids = () => [...catalog.plugins.values()].map(({ code }) => code.id);
+  const before = ids();
+  rig.write({ '_word.js': "module.exports = 'new';" });
+  await expect.poll(() => ids().filter((id) => !before.includes(id))).toHaveLength(2);
+});
+
 test('a tsconfig that a task extends is watched, and a removed export keeps the last good version', async () => {
   const base = (folder) => `{ "compilerOptions": { "paths": { "word": ["./${folder}/word.ts"] } } }`;
   const rig = temporaryRig({

@@ -1,21 +1,23 @@
-import { readFileSync } from 'node:fs';
-import Module, { createRequire, isBuiltin } from 'node:module';
+import { createRequire } from 'node:module';
 import { basename, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { ResolverFactory } from 'oxc-resolver';
 import { type Footprint, watchFile, watchName } from '../footprint.js';
-import { COMPUTED_IMPORT, extensionsFor, isOwnFile, isPathSpecifier, SOURCE_EXTENSIONS } from '../own-files.js';
+import { extensionsFor, isOwnFile, isPathSpecifier, SOURCE_EXTENSIONS } from '../own-files.js';
 import type { RequestKind, Target } from '../snapshot.js';
+import { PackageScanner } from './package-traits.js';
 import type { Project } from './project.js';
 
 const require = createRequire(import.meta.url);
-const STATIC_IMPORT = /\b(?:from|import)\s*['"]([^'"\n]+)['"]/g;
 
 /** Finds the file behind a specifier, as TypeScript and then Node would. */
 export class Resolver {
   private base?: ResolverFactory;
   private readonly variants = new Map<string, ResolverFactory>();
-  private readonly computing = new Map<string, boolean>();
+  private readonly packages = new PackageScanner((specifier, importer) => {
+    const { path, moduleType } = this.variant('import', extensionsFor('.js')).sync(dirname(importer), specifier);
+    return `${moduleType}` === 'module' ? path : undefined;
+  });
 
   constructor(private readonly footprint: Footprint) {}
 
@@ -53,8 +55,7 @@ export class Resolver {
     const { path, moduleType } = this.variant(condition, extensions).sync(dir, request);
     if (path === undefined) return undefined;
     if (`${moduleType}` !== 'module' || isOwnFile(path)) return { path };
-    // Where hooks need no thread of their own they are always installed, and nobody asks.
-    return { path, esm: true, computesImports: !('registerHooks' in Module) && this.computesImports(path) };
+    return { path, esm: this.packages.traitsOf(path) };
   }
 
   private variant(condition: RequestKind, extensions: string[]): ResolverFactory {
@@ -76,27 +77,6 @@ export class Resolver {
       this.variants.set(key, variant);
     }
     return variant;
-  }
-
-  /** A thread sees the text of each CommonJS package that it loads, but not of ES modules, so those are read here. */
-  private computesImports(entry: string): boolean {
-    const known = this.computing.get(entry);
-    if (known !== undefined) return known;
-    const files = new Set([entry]);
-    for (const file of files) {
-      const text = readFileSync(file, 'utf8');
-      if (COMPUTED_IMPORT.test(text)) {
-        this.computing.set(entry, true);
-        return true;
-      }
-      for (const [, specifier = ''] of text.matchAll(STATIC_IMPORT)) {
-        if (isBuiltin(specifier)) continue;
-        const { path, moduleType } = this.variant('import', extensionsFor('.js')).sync(dirname(file), specifier);
-        if (path && `${moduleType}` === 'module' && this.computing.get(path) !== false) files.add(path);
-      }
-    }
-    for (const file of files) this.computing.set(file, false);
-    return false;
   }
 
   /** So that installing the package mends the plugin. */

@@ -1,12 +1,13 @@
-import { isAbsolute } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { types } from 'node:util';
 import { isOwnFile, SCRIPT } from '../own-files.js';
-import type { Compiled, ImportStatement, Modules, SourceModule, Target } from '../snapshot.js';
+import type { Compiled, ImportStatement, Modules, SourceModule } from '../snapshot.js';
 import { type CommonJsModule, commonjs, createModule, hookRequire } from './commonjs.js';
 import { Evaluation } from './evaluation.js';
 import { serveLibraryImports } from './library-imports.js';
+import { type LoadObserver, LoadTracker } from './load-tracker.js';
 import { instantiate } from './module-function.js';
 import { type Namespace, namespaceOf, unfinishedNamespace } from './namespaces.js';
+import { PackageImports } from './package-imports.js';
 import { showSourceLines } from './source-lines.js';
 import { Sources } from './sources.js';
 import { runAwaiting, runNow, type Steps, wait } from './steps.js';
@@ -22,13 +23,6 @@ export interface LoaderOptions {
   readonly loadedApi: Namespace;
   /** Given when tasks are inspected, many in one thread. A module that threw is then not evaluated again. */
   readonly observer?: LoadObserver;
-}
-
-export interface LoadObserver {
-  /** Evaluation has moved into this file or package, or back to it. It may throw, to refuse the file. */
-  entered(file: string): void;
-  /** A file that is not in the snapshot was loaded during the top level of one that is. */
-  observed(file: string, loader: string): void;
 }
 
 /** Who asks for a module. With no evaluation, the importer's top level is not held up by it. */
@@ -49,7 +43,8 @@ export class ModuleLoader {
   private readonly failures = new Map<string, unknown>();
   /** The `exports` objects that hold real `export` statements. */
   private readonly namespaces = new WeakSet<object>();
-  private readonly expectLibraryImports: () => void;
+  private readonly packages: PackageImports;
+  private readonly tracker?: LoadTracker;
 
   constructor(private readonly options: LoaderOptions) {
     const sources = new Sources(options.modules, options.cacheDir);
@@ -62,11 +57,11 @@ export class ModuleLoader {
         const { filename } = module;
         const isOurs = sources.has(filename) || (isOwnFile(filename) && SCRIPT.test(filename));
         if (isOurs) runNow(this.evaluate(new Evaluation(module, false)));
-        else if (isOwnFile(filename)) this.noteObserved(filename);
         return isOurs;
       },
     });
-    this.expectLibraryImports = serveLibraryImports((file) => this.importLater(file, createModule(file), true));
+    this.packages = new PackageImports(serveLibraryImports((file) => this.importLater(file, createModule(file), true)));
+    this.tracker = options.observer && new LoadTracker(options.modules, this.unfinished, options.observer);
   }
 
   /** Resolves to the default export of a task's file. */
@@ -74,6 +69,7 @@ export class ModuleLoader {
     // `require.main` has the task's file name, but is not its module, so that no `require.main === module` block runs.
     const main = createModule(entry);
     process.mainModule = main;
+    await runAwaiting(this.packages.loadAhead(this.options.modules, main));
     return (await runAwaiting(this.importOwn(entry, WHOLE, { module: main, esm: false, canWait: true }))).default;
   }
 
@@ -87,27 +83,14 @@ export class ModuleLoader {
     const { specifier, names, whole } = statement;
     const { loadedApi } = this.options;
     if (specifier === 'taskwarden' && !whole && names.every((name) => name in loadedApi)) return loadedApi;
-    const target = this.sources.resolveImport(specifier, importer.module.filename);
+    const { module, esm, canWait } = importer;
+    const target = this.sources.resolveImport(specifier, module.filename);
+    this.tracker?.request(target.path, module.filename);
     if (isOwnFile(target.path)) return yield* this.importOwn(target.path, statement, importer);
-    const namespace = yield* this.importPackage(target, statement, importer);
-    this.noteCurrent();
-    return namespace;
-  }
-
-  private *importPackage(target: Target, statement: ImportStatement, importer: Importer): Steps<Namespace> {
-    const { path, esm, computesImports } = target;
-    this.options.observer?.entered(path);
-    if (computesImports) this.expectLibraryImports();
-    if (!esm || !importer.canWait) {
-      try {
-        return namespaceOf(importer.module.require(path), importer.esm, statement.defaultMembers);
-      } catch (error) {
-        // A package may be an ES module without saying so.
-        if (!importer.canWait || Reflect.get(Object(error), 'code') !== 'ERR_REQUIRE_ASYNC_MODULE') throw error;
-      }
-    }
-    const namespace = yield* wait<Namespace>(import(isAbsolute(path) ? pathToFileURL(path).href : path));
-    return checked(namespace, statement, importer);
+    const exported = yield* this.packages.load(target, module, canWait);
+    this.tracker?.update();
+    const namespace = namespaceOf(exported, esm, statement.defaultMembers);
+    return types.isModuleNamespaceObject(exported) ? checked(namespace, statement, importer) : namespace;
   }
 
   private *importOwn(file: string, use: Omit<ImportStatement, 'specifier'>, importer: Importer): Steps<Namespace> {
@@ -119,8 +102,8 @@ export class ModuleLoader {
       this.namespaces.has(module.exports)
         ? module.exports
         : namespaceOf(module.exports, importer.esm, use.defaultMembers);
-    if (known && evaluation && (!canWait || (waiter && evaluation.dependsOn(waiter))))
-      return unfinishedNamespace(current);
+    const isCycle = known && evaluation && (!canWait || (waiter && evaluation.dependsOn(waiter)));
+    if (isCycle) return unfinishedNamespace(current);
 
     if (waiter) waiter.waitsFor = evaluation;
     if (known && evaluation) {
@@ -137,23 +120,21 @@ export class ModuleLoader {
 
   private *evaluate(evaluation: Evaluation): Steps<void> {
     const { filename } = evaluation.module;
-    const { observer } = this.options;
-    if (!this.sources.has(filename)) this.noteObserved(filename);
     this.unfinished.set(filename, evaluation);
     try {
-      this.noteCurrent();
+      this.tracker?.update();
       if (this.failures.has(filename)) throw this.failures.get(filename);
       yield* this.runTopLevel(evaluation, this.sources.read(filename));
     } catch (error) {
       delete commonjs._cache[filename];
       evaluation.failure = { error };
-      if (observer) this.failures.set(filename, error);
+      if (this.tracker) this.failures.set(filename, error);
       throw error;
     } finally {
       this.unfinished.delete(filename);
       evaluation.end();
     }
-    this.noteCurrent();
+    this.tracker?.update();
   }
 
   private *runTopLevel(evaluation: Evaluation, source: SourceModule): Steps<void> {
@@ -183,21 +164,6 @@ export class ModuleLoader {
       namespace = yield* this.import(statement(step.value), { module, esm, canWait, evaluation });
       bound[step.value] = namespace;
     }
-  }
-
-  private noteObserved(file: string): void {
-    const loader = this.options.observer && this.currentFile();
-    if (loader) this.options.observer?.observed(file, loader);
-  }
-
-  private noteCurrent(): void {
-    const current = this.options.observer && this.currentFile();
-    if (current) this.options.observer?.entered(current);
-  }
-
-  /** The innermost file of the snapshot whose top level is under way. */
-  private currentFile(): string | undefined {
-    return [...this.unfinished.keys()].findLast((file) => this.sources.has(file));
   }
 }
 

@@ -90,10 +90,10 @@ export class Sources {
 /** `taskwarden` is always the copy that is serving. */
 function resolveProvided(specifier: string): Target {
   if (isBuiltin(specifier)) return { path: specifier };
-  if (specifier === 'server-only') return { path: require.resolve('./server-only.js'), esm: true };
-  if (!specifier.startsWith('taskwarden')) return { path: specifier, esm: true };
+  if (specifier === 'server-only') return { path: require.resolve('./server-only.js'), esm: {} };
+  if (!specifier.startsWith('taskwarden')) return { path: specifier, esm: {} };
   try {
-    return { path: require.resolve(specifier), esm: !specifier.endsWith('.json') };
+    return { path: require.resolve(specifier), esm: specifier.endsWith('.json') ? undefined : {} };
   } catch {
     throw new Error(`The taskwarden package has no export "${specifier}"`);
   }

@@ -7,7 +7,9 @@ import { messageOf } from '../../model/errors.js';
 const ALWAYS_A_TASK = /\.(ts|mts|js|mjs|cjs)$/;
 const NOT_A_TASK = /^[_.]|\.test\.|\.d\.[cm]?ts$|^node_modules$/;
 const EXPORTS_A_TASK = /\bdefineTask\s*[(<]|(\bexport\s+default|\bmodule\.exports\s*=|\bexport\s*=)\s*\{.*\brun\b/s;
+/** Bounds on the search for tasks in subfolders, which only gives hints. */
 const HINT_DEPTH = 3;
+const HINT_FILES = 500;
 
 /** A task file. */
 export interface Entry {
@@ -31,12 +33,14 @@ export function findEntries(dirs: readonly string[], footprint: Footprint): List
   const entries = new Map<string, Entry>();
   const nested: string[] = [];
   const problems = new Map<string, string>();
+  let searched = 0;
   for (const dir of dirs) {
     watchFolder(footprint, dir);
     try {
       for (const name of sourceFiles(dir, 0, footprint).sort()) {
         const path = join(dir, name);
         const isPlaced = /^[^/]+(\/index\.\w+)?$/.test(name);
+        if (!isPlaced && ++searched > HINT_FILES) continue;
         // A component beside the tasks is no mistake, so a .tsx file must show that it is a task.
         if (!(isPlaced && ALWAYS_A_TASK.test(name)) && !looksLikeTask(path, isPlaced && footprint)) continue;
         if (!isPlaced) nested.push(path);

@@ -1,4 +1,5 @@
-import { type LoadObserver, ModuleLoader } from '../../loader/evaluate/module-loader.js';
+import type { LoadObserver } from '../../loader/evaluate/load-tracker.js';
+import { ModuleLoader } from '../../loader/evaluate/module-loader.js';
 import { readSnapshot } from '../../loader/packs.js';
 import type { Modules, PluginCode } from '../../loader/snapshot.js';
 import { FinalError } from '../../plugin/final-error.js';
