@@ -1,11 +1,18 @@
 // The main thread of a runner process. It runs no plugin code, so it can kill threads and keep the lease whatever they do.
 
 import { writeFileSync } from 'node:fs';
+import { setEnvironmentData } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { Alarm } from '../alarm.js';
 import { killRunner } from '../process-tree.js';
 import type { RunnerCommand, RunnerReport } from '../protocol.js';
 import { PoolThread } from './pool-thread.js';
+
+// A thread cannot see its process's inspector, and the loader must know whether to give a debugger source maps.
+setEnvironmentData(
+  'taskwarden.debugged',
+  process.execArgv.some((flag) => flag.startsWith('--inspect')),
+);
 
 const pool = new Piscina({
   filename: new URL('../thread/main.js', import.meta.url).href,
