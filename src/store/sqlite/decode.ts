@@ -33,11 +33,11 @@ const EVENT_FIELDS = [
   'detail',
   'hash',
 ];
-const RECEIPT_FIELDS = ['key', 'fingerprint', 'target', 'createdAt'];
+const IDEMPOTENCY_FIELDS = ['key', 'fingerprint', 'target', 'createdAt'];
 
 export const decodeEvent = (row: readonly Value[]): AuditEvent => fromRow(EVENT_FIELDS, row);
 export const decodeItem = (row: readonly Value[]): BatchItem => fromRow(ITEM_FIELDS, row);
-export const decodeReceipt = (row: readonly Value[]): IdempotencyRecord => fromRow(RECEIPT_FIELDS, row);
+export const decodeIdempotencyRecord = (row: readonly Value[]): IdempotencyRecord => fromRow(IDEMPOTENCY_FIELDS, row);
 
 export function decodeRecord<T>(text: string, owner?: RecordOwner): T {
   try {

@@ -52,7 +52,7 @@ export class Memtable {
     for (const task of commit.tasks) this.tasks.set(task.name, task);
     for (const batch of commit.batches) this.batches.set(batch.id, batch);
     for (const item of commit.items) this.items.set(itemKey(item), item);
-    for (const receipt of commit.receipts) this.receipts.set(receipt.key, receipt);
+    for (const record of commit.receipts) this.receipts.set(record.key, record);
     for (const chunk of commit.chunks) this.chunks.push(chunk);
     for (const log of commit.logs) this.logs.push(log);
     for (const write of commit.saves ?? []) this.savedChanges.push(write);

@@ -12,7 +12,7 @@ import { batchWeight, logWeight, PageBuilder } from '../page.js';
 import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
 import { type Connection, LIST, type Value } from './connection.js';
-import { decodeEvent, decodeItem, decodeReceipt, decodeRecord, decodeRun, type RecordRow } from './decode.js';
+import { decodeEvent, decodeIdempotencyRecord, decodeItem, decodeRecord, decodeRun, type RecordRow } from './decode.js';
 import { searchBatches, searchEvents, searchRuns } from './searches.js';
 
 const json = JSON.stringify;
@@ -152,7 +152,7 @@ export class TableReader {
 
   receipts(keys: readonly string[]): IdempotencyRecord[] {
     const sql = `SELECT receipts.* FROM ${lookup('receipts', 'key')}`;
-    return this.#connection.all<Value[]>(sql, json(keys)).map(decodeReceipt);
+    return this.#connection.all<Value[]>(sql, json(keys)).map(decodeIdempotencyRecord);
   }
 
   batches(ids: readonly string[]): Batch[] {
