@@ -17,7 +17,8 @@ RUN install -d -o node -g node /var/lib/taskwarden
 WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
-COPY package.json LICENSE ./
+# The sample plugins' own tsconfig.json extends this one.
+COPY package.json tsconfig.json LICENSE ./
 COPY plugins plugins
 COPY --chown=node:node data data
 

@@ -16,6 +16,8 @@ interface ServeFlags extends Omit<ServerOptions, 'logger' | 'signal' | 'auditKey
   readonly logLevel: string;
 }
 
+const SWITCH_VALUE = /^(true|1|false|0|)$/i;
+const ON = /^(true|1)$/i;
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
 export function serveCommand(): Command {
@@ -115,9 +117,9 @@ function folders(text: string, previous: string | string[]): string[] {
   return Array.isArray(previous) ? [...previous, ...paths] : paths;
 }
 
-/** The variable of a flag whose value is optional needs a way to say "on" and "off". */
+/** The variable of a flag whose value is optional needs a way to say "on" and "off". A free port is `:0`. */
 function switchOr(text: string): boolean | string {
-  return /^(true|1|false|)$/i.test(text) ? /^(true|1)$/i.test(text) : text;
+  return SWITCH_VALUE.test(text) ? ON.test(text) : text;
 }
 
 function count(text: string): number {
@@ -137,8 +139,8 @@ function names(text: string, previous: string[] = []): string[] {
 
 function isOn(variable: string): boolean {
   const value = process.env[variable] ?? '';
-  if (!/^(true|1|false|0|)$/i.test(value)) throw new Error(`${variable} must be true or false, not "${value}"`);
-  return /^(true|1)$/i.test(value);
+  if (!SWITCH_VALUE.test(value)) throw new Error(`${variable} must be true or false, not "${value}"`);
+  return ON.test(value);
 }
 
 function oneSafeLine(text: string): string {

@@ -175,13 +175,13 @@ test('GetCaller tells callers their grants, and runs carry their name', async ()
   expect((await client.startTask({ task: 'billing-sync' })).run.actor).toBe('billing-operator');
 });
 
-test('a flood of strangers leaves a few events and a count', async () => {
+test('a flood of unauthenticated callers leaves a few events and a count', async () => {
   const denied = async () => (await node.client.listAuditEvents({ actor: 'anonymous', pageSize: 1000 })).events;
   await node.kill('SIGTERM');
   await node.restart();
   const before = (await denied()).length;
-  const stranger = clientOf(node, 'gRPC');
-  await Promise.all(Array.from({ length: 300 }, () => failureOf(stranger.startTask({ task: 'billing-sync' }))));
+  const unauthenticated = clientOf(node, 'gRPC');
+  await Promise.all(Array.from({ length: 300 }, () => failureOf(unauthenticated.startTask({ task: 'billing-sync' }))));
   await node.kill('SIGTERM');
   await node.restart();
   const events = (await denied()).slice(before);

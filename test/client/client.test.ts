@@ -18,7 +18,11 @@ async function all<T>(stream: AsyncIterable<T>) {
 }
 
 beforeAll(async () => {
-  node = await startNode({ plugins: PLUGINS });
+  const thorough = `export default {
+    idempotent: true, lease: '2m', output: { type: 'object' },
+    run() { throw Object.assign(new AggregateError([new RangeError('first')], 'several'), { details: { rows: [7] } }); },
+  };`;
+  node = await startNode({ plugins: { ...PLUGINS, 'thorough.js': thorough } });
   client = createClient({ address: node.address });
 });
 
@@ -136,6 +140,32 @@ test('records are plain JSON, and options reach the server', async () => {
   expect((await client.listAuditEvents({ runId: run.id })).events[0]?.sequence).toBeTypeOf('number');
   expect((await client.listTasks()).tasks[0]).toMatchObject({ name: 'echo', policy: { graceMs: 3000 } });
   expect(await client.getCaller()).toMatchObject({ authenticated: false });
+});
+
+test("a task's output schema and options, and an error's own fields, reach the caller", async () => {
+  const { tasks } = await client.listTasks();
+  expect(tasks.find(({ name }) => name === 'thorough')).toMatchObject({
+    outputSchema: { type: 'object' },
+    policy: { idempotent: true, leaseMs: 120_000 },
+  });
+  expect(tasks[0]).not.toHaveProperty('outputSchema');
+  expect((await failure(client.run('thorough'))).run.error).toMatchObject({
+    fields: { details: { rows: [7] } },
+    errors: [{ name: 'RangeError', message: 'first' }],
+  });
+});
+
+test('waiting runs say why, and can be listed by several states', async () => {
+  await client.pauseTask('shout');
+  const start = async (text) => (await client.startTask('shout', { text })).run;
+  const [queued, paused, cancelled] = [await start('a'), await start('b'), await start('c')];
+  expect(queued.waiting).toEqual({ reason: 'task_paused', message: expect.stringContaining('paused') });
+  expect((await client.pauseRun(paused.id)).waiting?.reason).toBe('paused');
+  expect(await client.cancelRun(cancelled.id)).not.toHaveProperty('waiting');
+  const listed = async (query) => (await client.listRuns({ task: 'shout', ...query })).runs.map(({ id }) => id);
+  expect(await listed({ states: ['queued', 'paused', 'queued'] })).toEqual([paused.id, queued.id]);
+  expect(await listed({ state: 'cancelled', states: ['queued'] })).toEqual([cancelled.id, queued.id]);
+  expect(await listed({ states: [] })).toHaveLength(3);
 });
 
 test('controls tasks, runs and batches', async () => {

@@ -1,9 +1,9 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { cpSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, expect, test } from 'vitest';
-import { CLI, ROOT, startNode, type TestNode } from '../support/node.js';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { CLI, ROOT, startNode, type TestNode, tempFolder } from '../support/node.js';
 
 const run = promisify(execFile);
 const read = (file: string) => readFileSync(join(ROOT, file), 'utf8');
@@ -46,6 +46,25 @@ test("the image's settings alone do not make an open server", async () => {
     { env, timeout: 30_000 },
   );
   await expect(serving).rejects.toThrow(/add --auth FILE, or --allow-unauthenticated/);
+});
+
+test('the files that the image holds are enough to load its plugins', async () => {
+  const image = tempFolder();
+  onTestFinished(image.remove);
+  for (const line of all(dockerfile.slice(dockerfile.lastIndexOf('FROM ')), /^COPY (?:--\S+ )?(.*) \S+$/gm)) {
+    for (const name of line.replaceAll('/app/', '').split(' ')) {
+      if (name === 'node_modules') symlinkSync(join(ROOT, name), join(image.path, name));
+      else cpSync(join(ROOT, name), join(image.path, name), { recursive: true });
+    }
+  }
+  const script = `const options = { grpcPort: 0, httpPort: 0, loadTimeout: '30s' };
+    const server = await (await import('taskwarden/server')).createServer(options);
+    const client = (await import('taskwarden/client')).createClient({ address: '127.0.0.1:' + server.grpcPort });
+    const { tasks, loadErrors } = await client.listTasks();
+    await server.close();
+    console.error(JSON.stringify({ names: tasks.map(({ name }) => name), loadErrors }));`;
+  const { stderr } = await run(process.execPath, ['--input-type=module', '-e', script], { cwd: image.path });
+  expect(JSON.parse(stderr)).toEqual({ names: expect.arrayContaining(['countdown', 'csv-report']), loadErrors: [] });
 });
 
 test("the probes and the image's health check pass, and the check fails once the node is gone", async () => {

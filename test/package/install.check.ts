@@ -113,7 +113,7 @@ describe('from npm pack, as init installs it', () => {
 
   test.each([
     ['taskwarden', /\/zod\/|\/taskwarden\/dist\/(plugin|model)\//],
-    ['taskwarden/client', /\/@(grpc|bufbuild)\/|\/taskwarden\/dist\/(client|gen|model)\//],
+    ['taskwarden/client', /\/@bufbuild\/|\/taskwarden\/dist\/(client|gen|model)\//],
   ])('importing %s loads none of the server', async (entry, allowed) => {
     folder.write(
       'project/trace.mjs',
