@@ -18,6 +18,8 @@ defineTask({ run: async (_, ctx): Promise<number> => ctx.poll(() => (Math.random
 // @ts-expect-error
 defineTask({ input, run: ({ tenant }): number => tenant });
 // @ts-expect-error
+defineTask({ setup: async () => ({ port: 1 }), run: (_, ctx): string => ctx.app.port });
+// @ts-expect-error
 defineTask({ input, concurrencyKey: 'tennant', run() {} });
 // @ts-expect-error
 defineTask({ input, schedule: { every: '1h', input: { tenant: 1 } }, run() {} });
@@ -43,9 +45,11 @@ afterAll(() => rig.close());
 test("the manual's tasks load and run", async () => {
   expect(examples).toHaveLength(manual.match(/```ts/g).length);
   const { plugins, errors } = await rig.open();
-  expect([[...plugins.keys()], errors]).toEqual([['add-up', 'greet', 'nightly'], []]);
+  expect([[...plugins.keys()], errors]).toEqual([['add-up', 'greet', 'journal', 'nightly'], []]);
   const { result } = rig.runners();
   expect(await result('greet', { name: 'on-call' })).toEqual({ greeting: 'Hello, on-call!' });
+  await result('journal', { note: 'checked' });
+  expect(readFileSync(join(rig.dir, 'journal.log'), 'utf8')).toBe('tester: checked\n');
   expect(await result('nightly', plugins.get('nightly').spec.schedule.input)).toHaveProperty('deleteBefore');
 });
 
