@@ -24,7 +24,7 @@ onEachStore('tasks over time', ({ launch }) => {
 
   test('an edit reaches new runs and ends reuse, and a removal ends waiting runs with a reason', async () => {
     const source = (answer) => probe({ whenBusy: 'queue', dedup: { keep: '1h' } }, `return '${answer}';`);
-    const s = await launch({ plugins: { 'job.js': source('old') } });
+    const s = await launch({ plugins: { 'job.js': source('old') }, args: ['--lease', '4s'] });
     const file = join(s.node.plugins, 'job.js');
     const kept = await s.start('job', { id: 'kept' }, { wait: true });
     const running = await s.start('job', { id: 'running', hold: true });
@@ -132,10 +132,12 @@ test('on SQLite, a start without a task ends its queue, unless the whole folder 
   const run = await drive(node).start('a');
   await node.kill();
   const stateWith = async (plugins) => {
-    const next = await startNode({ plugins, store: node.store });
+    const next = await startNode({ plugins, store: node.store, args: ['--lease', '100ms'] });
     return drive(next).get(run).then(stateOf).finally(next.stop);
   };
   expect(await stateWith({})).toBe('QUEUED');
   expect(await stateWith({ 'a.js': 'a syntax error', 'b.js': queued })).toBe('QUEUED');
-  expect(await stateWith({ 'b.js': queued })).toBe('CANCELLED');
+  const last = await startNode({ plugins: { 'b.js': queued }, store: node.store, args: ['--lease', '1s'] });
+  onTestFinished(last.stop);
+  await drive(last).reaches(run, 'CANCELLED');
 });

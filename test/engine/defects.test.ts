@@ -1,0 +1,90 @@
+import { expect, test } from 'vitest';
+import { badRecord } from '../../dist/store/failures.js';
+import { as, MINUTE, SECOND, single } from './rig.js';
+
+const tasks = { job: { concurrency: 5 }, other: {} };
+
+/** Makes the store refuse every commit that holds a matching record. */
+function refuse(node, kind, matches, about) {
+  node.link.intercept = (commit, write) => {
+    const record = commit[kind].find(matches);
+    return record ? Promise.reject(badRecord(new Error('it is too large'), about(record))) : write();
+  };
+}
+
+test('an outcome that cannot be stored ends its own run, which says so, and the others in its commit go on', async () => {
+  const { node } = await single(tasks);
+  const runs = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+  refuse(
+    node,
+    'changedRuns',
+    ({ result }) => result === '"bad"',
+    ({ id }) => ({ runId: id }),
+  );
+  node.runners.running[0].succeed('bad');
+  node.runners.running[0].succeed('good');
+  expect(await Promise.all(runs.map(node.get))).toMatchObject([
+    {
+      state: 'interrupted',
+      error: {
+        message: expect.stringMatching(/code ended as succeeded/),
+        cause: { message: expect.stringMatching(/too large/) },
+      },
+    },
+    { state: 'succeeded' },
+  ]);
+  expect(node.engine.ready).toBe(true);
+  expect(node.logged).toEqual([expect.stringContaining('defect while handling a run')]);
+});
+
+test('a request that cannot be stored is refused alone', async () => {
+  const { node } = await single(tasks);
+  refuse(
+    node,
+    'newRuns',
+    ({ input }) => input.includes('bad'),
+    ({ id }) => ({ runId: id }),
+  );
+  const answers = await Promise.allSettled(['a', 'bad', 'b'].map((id) => node.start('job', { id })));
+  expect(answers).toMatchObject([
+    { status: 'fulfilled' },
+    { reason: { reason: 'BAD_RECORD' } },
+    { status: 'fulfilled' },
+  ]);
+  expect(node.runners.attempts).toHaveLength(2);
+});
+
+test('a task whose records cannot be stored is left alone, shown as such, and tried again', async () => {
+  const { node, clock } = await single(tasks);
+  const run = await node.start('job');
+  refuse(
+    node,
+    'tasks',
+    ({ name }) => name === 'job',
+    ({ name }) => ({ task: name }),
+  );
+  node.runners.running[0].succeed();
+  expect((await node.start('other')).state).toBe('running');
+  expect((await node.engine.listTasks()).loadErrors).toMatchObject([
+    { task: 'job', message: expect.stringMatching(/too large/) },
+  ]);
+  node.link.intercept = undefined;
+  await clock.advance(MINUTE + SECOND);
+  expect(await node.state(run)).toBe('succeeded');
+  expect((await node.engine.listTasks()).loadErrors).toEqual([]);
+});
+
+test('a defect that nothing can be blamed for is not called an outage', async () => {
+  const { node, clock } = await single(tasks);
+  const run = await node.start('job');
+  node.link.intercept = () => Promise.reject(new TypeError('a bug'));
+  node.runners.running[0].succeed();
+  await clock.advance(SECOND);
+  await expect(node.engine.start(as('operator'), { task: 'other', input: {} })).rejects.toMatchObject({
+    reason: 'NODE_DEFECT',
+    message: expect.stringMatching(/a bug/),
+  });
+  node.link.intercept = undefined;
+  await clock.advance(SECOND);
+  expect(await node.state(run)).toBe('succeeded');
+});
