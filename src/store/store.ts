@@ -50,9 +50,6 @@ export interface MetadataWrite {
   readonly value?: string;
 }
 
-/** Records of a commit that is still being decided. */
-export type Stage = Pick<Commit, 'newRuns' | 'changedRuns' | 'events' | 'items'>;
-
 /** A page ends at its limit, or early (never empty) once its entries weigh `PAGE_WEIGHT`. */
 export interface Page<T> {
   readonly entries: T[];
@@ -70,9 +67,8 @@ export interface RunQuery {
   readonly batchId?: string;
   /** Given only with one task and unfinished states. */
   readonly concurrencyKey?: string;
-  /** These two are given only with the state `running`. */
+  /** Given only with the state `running`. */
   readonly node?: string;
-  readonly revisedAfter?: number;
   /** An id or an `idBound`; inclusive. */
   readonly fromId?: string;
   /** An id or an `idBound`; exclusive. */
@@ -193,16 +189,11 @@ export interface Store extends StoreReader {
   /** Waits until this node may open a transaction. */
   begin(): Promise<TransactionStart>;
   /**
-   * Lets the store begin to write while the node still decides; no read sees that. The commit must hold each of these
-   * records or a later one of its key, and the events of all stages first.
-   */
-  stage?(stage: Stage): void;
-  /**
    * Writes all of a commit durably, or none of it. Resolves to false, having written nothing, if another commit took
    * its number. If it rejects, the commit may have landed, or may yet land until another takes its number.
    */
   commit(commit: Commit): Promise<boolean>;
-  /** Ends a transaction that has nothing to write, and drops what it staged. */
+  /** Ends a transaction that has nothing to write. */
   release(): void;
   /** Calls back, with what `head` would return, soon after another node commits and possibly at other times. */
   onForeignCommit(listener: (head: Head) => void): void;

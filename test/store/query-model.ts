@@ -111,14 +111,12 @@ export function queryModel(fresh: () => string): void {
           tasks,
           states: fc.constant(['running']),
           node: maybe(key),
-          revisedAfter: maybe(fc.nat(9)),
         }),
       );
       const matches = (q) => (r) =>
         among(q.tasks, r.task) &&
         among(q.states, r.state) &&
         ['actor', 'batchId', 'concurrencyKey', 'node'].every((field) => is(q[field], r[field])) &&
-        above(q.revisedAfter, r.revision) &&
         from(q.fromId, r.id) &&
         below(q.beforeId, r.id);
       return agree(

@@ -45,13 +45,16 @@ async function prepare(target: MongoTarget, logger: Logger, { onUpgrade, signal 
   try {
     signal?.throwIfAborted();
     await connection.connect();
-    if (!(await needsMigration(connection.collections))) return await createSchema(connection.db);
-    onUpgrade?.();
-    logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
+    const isOlder = await needsMigration(connection.collections);
+    if (isOlder) {
+      onUpgrade?.();
+      logger.info({ format: FORMAT_VERSION }, 'upgrading the store');
+    }
     // Further indexes do older nodes no harm, so they are built while those still serve.
     await createSchema(connection.db);
+    // Even a store that was empty may need this, if an older node has just created it.
     await migrate(connection.collections, logger, signal);
-    logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
+    if (isOlder) logger.info({ format: FORMAT_VERSION }, 'the store is upgraded');
   } finally {
     signal?.removeEventListener('abort', stop);
     await connection.close();

@@ -13,7 +13,7 @@ import type { Stored } from './schema.js';
 const keyOf = ({ id }: { readonly id: string }): string => id;
 
 export async function searchRuns(collection: Collection<Stored>, query: RunQuery): Promise<Page<SlimRun>> {
-  const { tasks, states, actor, batchId, concurrencyKey, node, revisedAfter } = query;
+  const { tasks, states, actor, batchId, concurrencyKey, node } = query;
   const listing: Listing<SlimRun> = { collection, keyOf, weigh: slimRunWeight, descending: true, limit: query.limit };
   const filter = present({
     _id: { $gte: query.fromId ?? '', ...present({ $lt: query.beforeId }) },
@@ -21,7 +21,6 @@ export async function searchRuns(collection: Collection<Stored>, query: RunQuery
     actor,
     batchId,
     node,
-    revision: revisedAfter === undefined ? undefined : { $gt: revisedAfter },
   });
   if (concurrencyKey !== undefined) {
     const keyed = { ...filter, _liveKey: concurrencyKey, state: { $in: states ?? UNFINISHED_STATES } };
