@@ -1,12 +1,14 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cache } from './cache.js';
-import { type Modules, type PluginCode, reachable, type SourceModule } from './snapshot.js';
+import { type Modules, type PluginCode, reachable } from './snapshot.js';
 
 // A small snapshot travels inside its PluginCode. The large ones of one build share a pack: a file in the cache that is
 // named by its digest. The node keeps their modules in memory, and writes a pack again if it goes missing.
 
 const MAX_INLINE_BYTES = 48_000;
+/** Roughly what a module's paths and digests take. */
+const BYTES_PER_MODULE = 500;
 const RESTORE_WAIT_MS = 5000;
 
 export interface Snapshot {
@@ -25,7 +27,7 @@ export class Packs {
 
   /** Gives the code for each snapshot, in order. */
   store(snapshots: readonly Snapshot[], modules: Modules): PluginCode[] {
-    const large = new Set(snapshots.filter(({ entry }) => isLarge(reachable(modules, [entry]).values())));
+    const large = new Set(snapshots.filter(({ entry }) => isLarge(modules, entry)));
     const entries = [...large].map(({ entry }) => entry);
     const pack = large.size > 0 ? this.write(Object.fromEntries(reachable(modules, entries))) : undefined;
     return snapshots.map((snapshot) => {
@@ -81,11 +83,11 @@ function packName(text: string): string {
   return `${hash('sha256', text)}.pack`;
 }
 
-function isLarge(modules: Iterable<SourceModule>): boolean {
+function isLarge(modules: Modules, entry: string): boolean {
   let bytes = 0;
-  for (const module of modules) {
-    bytes += JSON.stringify(module).length;
-    if (bytes > MAX_INLINE_BYTES) return true;
-  }
-  return false;
+  reachable(modules, [entry], 'all', ({ compiled }) => {
+    bytes += BYTES_PER_MODULE + ('code' in compiled ? compiled.code.length + (compiled.mappings?.length ?? 0) : 0);
+    return bytes > MAX_INLINE_BYTES;
+  });
+  return bytes > MAX_INLINE_BYTES;
 }

@@ -75,27 +75,45 @@ export function requestKey(kind: RequestKind, specifier: string): string {
   return `${kind} ${specifier}`;
 }
 
-export function namedFiles({ targets }: SourceModule): string[] {
-  return Object.values(targets).map(({ path }) => path);
+/** Where a module leads. Each list includes the one before it. */
+interface Links {
+  readonly named: readonly string[];
+  readonly declared: readonly string[];
+  readonly all: readonly string[];
 }
 
-export function declaredFiles(module: SourceModule): string[] {
-  return [...namedFiles(module), ...module.matched];
+/** Kept, because each of many tasks walks the same modules. */
+const links = new WeakMap<SourceModule, Links>();
+
+export function linksOf(module: SourceModule): Links {
+  let known = links.get(module);
+  if (!known) {
+    const named = Object.values(module.targets).map(({ path }) => path);
+    const declared = [...named, ...module.matched];
+    known = { named, declared, all: [...declared, ...module.observed] };
+    links.set(module, known);
+  }
+  return known;
 }
 
-function allFiles(module: SourceModule): string[] {
-  return [...declaredFiles(module), ...module.observed];
-}
-
-/** The modules that can be reached from some files, along the edges that `next` gives. */
-export function reachable(modules: Modules, from: readonly string[], next = allFiles): Map<string, SourceModule> {
+/** The modules that can be reached from some files, nearest first. It stops early once `isEnough` says so. */
+export function reachable(
+  modules: Modules,
+  from: readonly string[],
+  along: keyof Links = 'all',
+  isEnough?: (found: SourceModule) => boolean,
+): Map<string, SourceModule> {
   const found = new Map<string, SourceModule>();
-  const pending = new Set(from);
-  for (const path of pending) {
-    const module = modules[path];
-    if (!module) continue;
-    found.set(path, module);
-    for (const file of next(module)) pending.add(file);
+  const add = (paths: readonly string[]): void => {
+    for (const path of paths) {
+      const module = found.has(path) ? undefined : modules[path];
+      if (module) found.set(path, module);
+    }
+  };
+  add(from);
+  for (const module of found.values()) {
+    if (isEnough?.(module)) break;
+    add(linksOf(module)[along]);
   }
   return found;
 }

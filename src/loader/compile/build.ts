@@ -4,7 +4,7 @@ import { dirname, extname, relative } from 'node:path';
 import { messageOf } from '../../model/errors.js';
 import { type Footprint, listFolder, watchFile, watchFolder } from '../footprint.js';
 import { isOwnFile, realOwnFile, SCRIPT } from '../own-files.js';
-import { declaredFiles, type Modules, namedFiles, observationKey, reachable, type SourceModule } from '../snapshot.js';
+import { linksOf, type Modules, observationKey, reachable, type SourceModule } from '../snapshot.js';
 import type { SourceReader } from './source-reader.js';
 
 export interface BuildRequest {
@@ -44,7 +44,7 @@ export function build(request: BuildRequest, reader: SourceReader): Build {
         const read = reader.read(file);
         const module = withObserved(read, request.observed.get(observationKey(file, read)) ?? [], footprint);
         modules[file] = module;
-        for (const next of [...declaredFiles(module), ...module.observed]) if (isOwnFile(next)) pending.add(next);
+        for (const next of linksOf(module).all) if (isOwnFile(next)) pending.add(next);
       }
       return describeTask(entry, modules, root);
     } catch (error) {
@@ -67,15 +67,23 @@ function withObserved(module: SourceModule, files: readonly string[], footprint:
 }
 
 function describeTask(entry: string, modules: Modules, root: string): BuiltTask {
-  // A file that only matches a glob may never be loaded, so its fault waits until it is.
-  const named = [...reachable(modules, [entry], namedFiles)];
-  const problems = named.flatMap(([file, { compiled }]) =>
-    'problem' in compiled ? `${relative(root, file)}:${compiled.problem}` : [],
-  );
-  const passing = named.some(([, { contentHash }]) => contentHash === '');
-  if (problems.length > 0) return { problem: problems.slice(0, 5).join('; '), passing };
-  const ids = [...reachable(modules, [entry]).values()].map(({ id }) => id);
+  const all = [...reachable(modules, [entry]).values()];
+  if (all.some(({ compiled }) => 'problem' in compiled)) {
+    // A file that only matches a glob may never be loaded, so its fault waits until it is.
+    const named = [...reachable(modules, [entry], 'named')];
+    const problems = named.flatMap(([file, { compiled }]) =>
+      'problem' in compiled ? `${relative(root, file)}:${compiled.problem}` : [],
+    );
+    const passing = named.some(([, { contentHash }]) => contentHash === '');
+    if (problems.length > 0) return { problem: problems.slice(0, 5).join('; '), passing };
+  }
   // Observed files are left out, because which ones load may depend on the machine, and the version must not.
-  const contents = [...reachable(modules, [entry], declaredFiles).values()].map(({ contentHash }) => contentHash);
-  return { id: hash('sha256', ids.join()), entry, version: hash('sha256', contents.sort().join()).slice(0, 12) };
+  const hasObserved = all.some(({ observed }) => observed.length > 0);
+  const declared = hasObserved ? [...reachable(modules, [entry], 'declared').values()] : all;
+  const contents = declared.map(({ contentHash }) => contentHash).sort();
+  return {
+    id: hash('sha256', all.map(({ id }) => id).join()),
+    entry,
+    version: hash('sha256', contents.join()).slice(0, 12),
+  };
 }

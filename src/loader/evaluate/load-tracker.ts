@@ -1,6 +1,6 @@
 import { isAbsolute } from 'node:path';
 import { isOwnFile } from '../own-files.js';
-import { declaredFiles, type Modules, reachable } from '../snapshot.js';
+import { linksOf, type Modules, reachable } from '../snapshot.js';
 import { commonjs } from './commonjs.js';
 
 export interface LoadObserver {
@@ -43,7 +43,7 @@ export class LoadTracker {
     }
     const source = this.modules[importer];
     const current = this.currentFile();
-    if (!current || (source && declaredFiles(source).includes(path))) return;
+    if (!current || (source && linksOf(source).declared.includes(path))) return;
     if (!reachable(this.modules, [current]).has(path)) this.observer.observed(path, current);
   }
 

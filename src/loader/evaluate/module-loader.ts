@@ -60,7 +60,8 @@ export class ModuleLoader {
         return isOurs;
       },
     });
-    this.packages = new PackageImports(serveLibraryImports((file) => this.importLater(file, createModule(file), true)));
+    const expectLibraryImports = serveLibraryImports((file) => this.importLater(file, createModule(file), true));
+    this.packages = new PackageImports(options.modules, expectLibraryImports);
     this.tracker = options.observer && new LoadTracker(options.modules, this.unfinished, options.observer);
   }
 
@@ -69,7 +70,7 @@ export class ModuleLoader {
     // `require.main` has the task's file name, but is not its module, so that no `require.main === module` block runs.
     const main = createModule(entry);
     process.mainModule = main;
-    await runAwaiting(this.packages.loadAhead(this.options.modules, main));
+    await runAwaiting(this.packages.loadAhead(main));
     return (await runAwaiting(this.importOwn(entry, WHOLE, { module: main, esm: false, canWait: true }))).default;
   }
 

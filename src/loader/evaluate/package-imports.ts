@@ -7,8 +7,16 @@ import { type Steps, wait } from './steps.js';
 export class PackageImports {
   /** By path. Node's `require` refuses an ES module with a top-level await even once it has finished. */
   private readonly imported = new Map<string, unknown>();
+  private readonly anyAwaits: boolean;
 
-  constructor(private readonly expectLibraryImports: () => void) {}
+  constructor(
+    private readonly modules: Modules,
+    private readonly expectLibraryImports: () => void,
+  ) {
+    this.anyAwaits = Object.values(modules).some(({ targets }) =>
+      Object.values(targets).some(({ esm }) => esm?.awaits),
+    );
+  }
 
   /** Gives an ES module's namespace, or a CommonJS module's exports. */
   *load(target: Target, importer: NodeJS.Module, canWait: boolean): Steps<unknown> {
@@ -29,7 +37,9 @@ export class PackageImports {
   }
 
   /** A file that is reached through `require` cannot wait for a package's top-level await, so those are loaded first. */
-  *loadAhead(modules: Modules, entry: NodeJS.Module): Steps<void> {
+  *loadAhead(entry: NodeJS.Module): Steps<void> {
+    if (!this.anyAwaits) return;
+    const { modules } = this;
     const required = [...reachable(modules, [entry.filename]).values()].flatMap(({ compiled, targets }) =>
       ('calls' in compiled ? compiled.calls : []).flatMap(([kind, specifier]) =>
         kind === 'require' ? (targets[requestKey(kind, specifier)]?.path ?? []) : [],

@@ -1,16 +1,17 @@
 import { readFileSync } from 'node:fs';
-import { createRequire, SourceMap, type SourceMapPayload } from 'node:module';
+import { SourceMap, type SourceMapPayload } from 'node:module';
 import { pathToFileURL } from 'node:url';
+import { getEnvironmentData } from 'node:worker_threads';
 
 const LOADER_URL = new URL('..', import.meta.url).href;
 
 /** By file. A map is parsed when a stack first needs it. */
 const maps = new Map<string, SourceMap | string>();
-let debugged = false;
+/** The runner says so, because a worker thread cannot ask whether its process listens for a debugger. */
+const debugged = getEnvironmentData('taskwarden.debugged') === true;
 
 /** Makes stack traces give source lines. Node's own support would read the maps of every package too. */
 export function showSourceLines(): void {
-  debugged = process.features.inspector && !!createRequire(import.meta.url)('node:inspector').url();
   const prepare = Error.prepareStackTrace;
   Error.prepareStackTrace = (error, allFrames) => {
     const frames = allFrames.filter((frame, index) => !isLoaders(frame, allFrames[index + 1]));

@@ -1,4 +1,4 @@
-import { type Modules, namedFiles, reachable } from '../../loader/snapshot.js';
+import { linksOf, type Modules, reachable } from '../../loader/snapshot.js';
 import { formatDuration } from '../../model/duration.js';
 import { Alarm } from '../alarm.js';
 import type { Inspection, Source } from './loader-messages.js';
@@ -119,6 +119,6 @@ export class Inspector {
 
   private uses({ entry }: Source, file: string): boolean {
     const modules = reachable(this.options.modules, [entry]);
-    return modules.has(file) || [...modules.values()].some((module) => namedFiles(module).includes(file));
+    return modules.has(file) || [...modules.values()].some((module) => linksOf(module).named.includes(file));
   }
 }
