@@ -1,4 +1,5 @@
 import type { Caller } from './caller.js';
+import type { Labels } from './labels.js';
 import type { FinalState } from './run.js';
 
 export type BatchStop = 'failed' | 'timed_out' | 'cancelled';
@@ -24,6 +25,13 @@ export interface Batch {
   readonly dueAt?: number;
   readonly actor: string;
   readonly reason?: string;
+  readonly labels?: Labels;
+  readonly startAt?: number;
+  readonly startBy?: number;
+  /** The run whose `map` started it. */
+  readonly parentId?: string;
+  readonly retryOf?: string;
+  readonly retriedAs?: string;
   readonly createdAt: number;
   /** When an item was last added, or got its outcome, in steady time. */
   readonly activeAt: number;

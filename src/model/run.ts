@@ -1,5 +1,7 @@
 import type { TraceContext } from './caller.js';
+import type { Labels } from './labels.js';
 import type { RetryPolicy } from './task-spec.js';
+import type { EarlyAnswer, OpenWait } from './waits.js';
 
 export const WAITING_STATES = ['awaiting_approval', 'queued', 'paused'] as const;
 export const UNFINISHED_STATES = [...WAITING_STATES, 'running'] as const;
@@ -152,6 +154,28 @@ export interface Run {
   readonly joined?: boolean;
   readonly retryOf?: string;
   readonly retriedAs?: string;
+  readonly labels?: Labels;
+
+  /** The run whose `call` or `map` started it. */
+  readonly parentId?: string;
+  readonly depth?: number;
+  /** The runs that wait for its outcome. */
+  readonly waiters?: readonly string[];
+  readonly waits?: readonly OpenWait[];
+  /** How many of its steps are waits that have ended, and their size. */
+  readonly settledWaits?: number;
+  readonly settledWaitBytes?: number;
+  /** The children that the run which it retries still waited for. A call of the same name takes one over. */
+  readonly inheritedWaits?: readonly OpenWait[];
+  readonly earlyAnswers?: readonly EarlyAnswer[];
+  /** The latest batches that its `map` started. */
+  readonly childBatchIds?: readonly string[];
+  /** Set from its first wait, for as long as it keeps its slot while no code of it runs. */
+  readonly keepsSlot?: boolean;
+
+  /** As the caller gave them. */
+  readonly startAt?: number;
+  readonly startBy?: number;
   /** Worked out for callers when the run is read, and never stored. */
   readonly waiting?: Waiting;
 }
