@@ -60,6 +60,8 @@ export default defineTask({
 
     const twins = findTwins(tallies.keys());
     if (twins) ctx.log.warn(`Values that look alike, such as ${twins}, are separate groups`);
+    const shortened = [...tallies.keys()].find((key) => /^\d[.,]\d+E\+\d\d$/.test(key));
+    if (shortened) ctx.log.warn(`A spreadsheet has dropped the digits of ${shortened}, so groups may have merged`);
     const groups = [...tallies]
       .sort(([, a], [, b]) => b.count - a.count)
       .slice(0, top)

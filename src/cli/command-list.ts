@@ -13,6 +13,10 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
     new: ['Write a task and its test', async () => (await import('./commands/new.js')).newCommand()],
     serve: ['Serve the tasks in a plugin folder', async () => (await import('./serve.js')).serveCommand()],
     token: ['Manage access tokens', async () => (await import('./token.js')).tokenCommand()],
+    types: [
+      'Write the types of the tasks, for client.run',
+      async () => (await import('./commands/types.js')).typesCommand(),
+    ],
     completion: [
       'Print the completion script for a shell',
       async () => (await import('./commands/completion.js')).completionCommand(),
@@ -35,7 +39,7 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
       async () => (await import('./commands/batches.js')).batchesCommand(),
     ],
     audit: ['List, export or verify the audit trail', async () => (await import('./commands/audit.js')).auditCommand()],
-    nodes: ['List the live nodes', async () => (await import('./commands/nodes.js')).nodesCommand()],
+    nodes: ['List the nodes', async () => (await import('./commands/nodes.js')).nodesCommand()],
     whoami: ['Show who the server takes you for', async () => (await import('./commands/whoami.js')).whoamiCommand()],
     version: [
       "Show this command's version and the server's",

@@ -92,7 +92,10 @@ function couldBelongToTable(row: Row, { header, preamble, below, known }: Candid
   // Export details are a label and a value, as in "Exported,2026-01-05".
   const isDetail =
     cells.length === 2 && (width > 2 || /:\s*$/.test(cells[0] ?? '')) && kindOf(cells[0] ?? '') === 'text';
-  const isTitle = cells.length === 1 && (width > 1 || /\s/.test(cells.join().trim()));
+  // A comma in a sentence has a space after it, which the table's own commas lack.
+  const isSpaced = ({ cells }: Row): boolean =>
+    cells.length > 1 && cells.slice(1).every((cell) => cell.startsWith(' '));
+  const isTitle = cells.length === 1 ? width > 1 || /\s/.test(cells.join().trim()) : isSpaced(row) && !isSpaced(header);
   if (typed.includes(true) && !isDetail && !isTitle) return true;
 
   const touches = (other: Row | undefined): boolean => other?.line === row.line + 1;
@@ -106,7 +109,8 @@ function couldBelongToTable(row: Row, { header, preamble, below, known }: Candid
     if (known === 0 || block > (width === 1 ? 1 : 2) || (touches(header) && !typed.includes(false))) return true;
   }
   // With no names to go by and only text below, nothing tells a title from the real header.
-  return known === 0 && (touches(header) ? typed.length === 0 || cells.length > 1 : cells.length > 1 && !isDetail);
+  if (known > 0) return false;
+  return touches(header) ? typed.length === 0 || !isTitle : !isTitle && !isDetail && cells.length > 1;
 }
 
 export function noHeaderAt(line: number): TableError {

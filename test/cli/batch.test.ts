@@ -147,6 +147,12 @@ test('a Windows code page is read, with a remark that shows the text', async () 
   }
 });
 
+test('says which rows joined the run of an identical one', async () => {
+  const { stdout, stderr } = await cli('batch typed -', 'id\ntwice\nonce\ntwice\n');
+  expect(jsonLines(stdout).map(({ joined }) => joined)).toEqual([undefined, undefined, true]);
+  expect(stderr).toContain('1 row joined');
+});
+
 test('keeps earlier results until the batch is accepted', async () => {
   const earlier = 'earlier results\n'.repeat(100);
   folder.write('kept.jsonl', earlier);
@@ -170,6 +176,7 @@ test('goes on after Ctrl-C, to be listed and cancelled', async () => {
   const id = /batches cancel (\w+)/.exec((await following.done).stderr)?.[1] as string;
   expect(readdirSync(scratch.path)).toEqual([]);
   expect((await cli('batches --state running')).stdout).toMatch(new RegExp(`${id} +gate +running`));
-  await cli(`batches cancel ${id}`);
+  expect((await cli(`cancel ${id}`)).stderr).toContain(`taskwarden batches cancel ${id}`);
+  await cli(`batches cancel ${id.slice(0, 12)}`);
   expect((await cli(`batches results ${id}`)).code).toBe(6);
 });

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { type Client, createClient } from '../../src/client/index.js';
@@ -54,6 +55,13 @@ describe('run', () => {
     });
   });
 
+  test('prints and saves a text result without quotes', async () => {
+    expect((await cli('run', 'shout', '--text', 'a,"b"', '--raw')).stdout).toBe('a,"b"\n');
+    expect((await cli('run', 'shout', '--text', 'c,"d"', '--output', 'said.csv')).stdout).toBe('');
+    expect((await cli('run', 'shout', '--text', 'e', '--fail', '--output', 'said.csv')).code).toBe(1);
+    expect(readFileSync(join(folder.path, 'said.csv'), 'utf8')).toBe('c,"d"');
+  });
+
   test.each([
     ['typed --id bad', 1, /Error: refused bad.*typed\.ts.*caused by RangeError: too far/s],
     ['typed --id a --page-size 0', 2, /input\.pageSize must be >= 1/],
@@ -90,6 +98,46 @@ test('pauses, resumes, retries and forgets', async () => {
   expect(JSON.parse((await cli('resume', '--task', 'kept', '--json')).stdout).paused).toBe(false);
   const refused = await cli('pause', id, '--json');
   expect([refused.code, JSON.parse(refused.stderr).error.code]).toEqual([3, 'failed_precondition']);
+});
+
+test('finds a run by its task or the beginning of its id, and waits for a retry', async () => {
+  const { run } = await client.startTask('typed', { id: 'bad once more' }, { wait: true });
+  expect(JSON.parse((await cli('runs', run.id.slice(0, 12), '-o', 'json')).stdout).id).toBe(run.id);
+  const retried = await cli('retry', 'typed', '--wait', '--json');
+  expect([retried.code, JSON.parse(retried.stdout)]).toMatchObject([1, { retryOf: run.id, state: 'failed' }]);
+  expect(await cli('cancel', run.id.slice(0, 4))).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('more than one'),
+  });
+});
+
+test('lists runs in several states, and refuses a task that never was', async () => {
+  const { stdout } = await cli('runs', '--state', 'failed', '--state', 'timed_out', '--since', 'yesterday', '--json');
+  expect(new Set(jsonLines(stdout).map(({ state }) => state))).toEqual(new Set(['failed', 'timed_out']));
+  expect(await cli('runs', '--task', 'tpyed')).toMatchObject({
+    code: 3,
+    stderr: expect.stringContaining('did you mean typed'),
+  });
+});
+
+test('says why a run waits', async () => {
+  await client.pauseTask('nothing');
+  const following = start('run', 'nothing');
+  await expect.poll(() => following.output.stderr).toMatch(/Waiting: .*paused/);
+  expect((await cli('runs', '--state', 'queued', '--task', 'nothing')).stdout).toContain('paused');
+  await client.resumeTask('nothing');
+  expect((await following.done).code).toBe(0);
+});
+
+test('shows the nodes, the versions and the caller', async () => {
+  const [nodes, version, caller] = await Promise.all([
+    cli('nodes'),
+    cli('version'),
+    taskwarden(['--server', node.address, 'whoami']),
+  ]);
+  expect(nodes.stdout).toContain(`${node.nodeId} *`);
+  expect(version.stdout).toMatch(/^Client +(\S+)\nServer +\1\n$/);
+  expect(caller.stdout).toMatch(/Actor +anonymous/);
 });
 
 test('lists tasks, with those that failed to load', async () => {

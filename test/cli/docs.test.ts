@@ -43,6 +43,12 @@ test('the example in clients.md works', async () => {
   expect(stdout).toMatch(/1 to go\n.*succeeded\n.*1 \{ seconds: 1 \}\ninvalid_argument input\.seconds\n$/s);
 });
 
+test('the example in spreadsheets.md works', async () => {
+  const script = /```ts\n(.*?)```/s.exec(page('spreadsheets.md'))?.[1] as string;
+  const { stdout } = await run(ROOT, process.execPath, '--input-type=module', '-e', script);
+  expect(stdout.match(/^\d+ \w+ -?[\d.]+$/gm)).toHaveLength(12);
+});
+
 test('cli.md names every command', async () => {
   const commands = (await taskwarden(['--help'])).stdout.match(/(?<=^ {2})(?!help)[a-z]+/gm) ?? [];
   expect(commands).toContain('forget');

@@ -8,6 +8,7 @@ import { finish, resultOf, serveSamples, start } from './samples.js';
 const folder = tempFolder({
   'data-private/secret.csv': 'a\n1\n',
   'data/sums.csv': 'k,n\na,0.1\nb,1e-7\na,0.2\n__proto__,\nb,-1000000\na,0\n',
+  'data/subtotal.csv': 'k,n\na,$1\nSubtotal,$1\na,$2\n',
   'data/german.csv': 'Umsatz 2026\r\n\r\nOrt;Betrag\r\nKöln;1.234,50\r\nköln ;1\r\nKöln;2.000\r\n',
   'data/many.csv': `k\n${Array.from({ length: 5000 }, (_, n) => `${n}`.padStart(300, 'x')).join('\n')}\n`,
   'data/tree/a/b.txt': 'b',
@@ -60,10 +61,17 @@ describe('csv-report', () => {
     expect(log).toEqual([expect.stringContaining('Line 1, "Umsatz 2026"'), expect.stringContaining('"köln "')]);
   });
 
-  test('names the option that settles a code page, which then works', async () => {
-    const input = { file: 'latin.csv', groupBy: 'k' };
-    await expect(report(input)).rejects.toThrow(/Line 2: .* Set encoding/);
-    expect(await report({ ...input, encoding: 'windows-1252' })).toMatchObject({ groups: [{ key: 'café' }] });
+  test('reads a Windows code page, and says so', async () => {
+    const { id } = await start(node, 'csv-report', { file: 'latin.csv', groupBy: 'k' });
+    const { result, log } = await finish(node, id);
+    expect(result).toMatchObject({ groups: [{ key: 'café' }] });
+    expect(log).toEqual([expect.stringContaining('windows-1252')]);
+  });
+
+  test('names the option that settles a subtotal, which then works', async () => {
+    const input = { file: 'subtotal.csv', groupBy: 'k', sum: 'n' };
+    await expect(report(input)).rejects.toThrow(/Line 3: .* Set totalRow/);
+    expect(await report({ ...input, totalRow: 'skip' })).toEqual({ rows: 2, groups: [{ key: 'a', count: 2, sum: 3 }] });
   });
 
   test('names a top that fits when all the groups do not', async () => {

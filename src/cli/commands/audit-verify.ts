@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { formatLink, parseLink, type Verdict, verifyTrail } from '../../audit/verify.js';
+import { formatLink, parseLink, type Verification, verifyTrail } from '../../audit/verify.js';
 import type { ChainLink } from '../../model/audit.js';
 import { openStoreReader } from '../../store/open.js';
 import { readOptionFile } from '../connection.js';
@@ -10,6 +10,7 @@ import { jsonText, note, print, printable } from '../terminal.js';
 interface VerifyFlags {
   store: string;
   auditKeyFile?: string;
+  earlierKeyFile?: string[];
   head?: ChainLink;
   json?: boolean;
 }
@@ -27,8 +28,13 @@ export function verifyCommand(): Command {
         'TASKWARDEN_AUDIT_KEY_FILE',
       ),
     )
+    .option(
+      '--earlier-key-file <file>',
+      'holds a key that the trail had before; repeat it for several',
+      (file, earlier: string[] = []) => [...earlier, file],
+    )
     .option('--head <sequence:hash>', 'what an earlier run printed; finds a cut or rewritten trail', earlierHead)
-    .option('--json', 'print the verdict as JSON')
+    .option('--json', 'print the outcome as JSON')
     .action(verify);
 }
 
@@ -41,10 +47,11 @@ function earlierHead(text: string): ChainLink {
 async function verify(flags: VerifyFlags): Promise<void> {
   const key =
     readOptionFile('--audit-key-file', flags.auditKeyFile) ?? (process.env.TASKWARDEN_AUDIT_KEY?.trim() || undefined);
-  let verdict: Verdict;
+  const earlierKeys = flags.earlierKeyFile?.flatMap((file) => readOptionFile('--earlier-key-file', file) ?? []);
+  let verification: Verification;
   try {
     const reader = await openStoreReader(flags.store);
-    verdict = await verifyTrail(reader, { key, earlier: flags.head }).finally(() => reader.close());
+    verification = await verifyTrail(reader, { key, earlierKeys, earlier: flags.head }).finally(() => reader.close());
   } catch (error) {
     // A store that cannot be read must not raise the same alarm as a trail that was tampered with.
     reportFailure(error, flags.json === true);
@@ -52,7 +59,7 @@ async function verify(flags: VerifyFlags): Promise<void> {
     return;
   }
 
-  const { from, head, fault } = verdict;
+  const { from, head, fault } = verification;
   if (fault) {
     process.exitCode = EXIT.failed;
     if (flags.json) await print(jsonText({ intact: false, fault }));

@@ -32,6 +32,6 @@ complete -c taskwarden -f -a '(__taskwarden_complete)'`,
 export function completionCommand(): Command {
   return new Command('completion')
     .addArgument(new Argument('<shell>', 'the shell').choices(Object.keys(SCRIPTS)))
-    .addHelpText('after', '\nAdd to ~/.bashrc:  source <(taskwarden completion bash)')
+    .addHelpText('after', '\nAdd to ~/.bashrc:  eval "$(taskwarden completion bash)"')
     .action((shell: string) => print(SCRIPTS[shell] ?? ''));
 }

@@ -1,12 +1,14 @@
 import { Command } from 'commander';
 import type { Node } from '../../client/records.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { brief } from '../format.js';
+import { brief, whenText } from '../format.js';
 import { type Columns, printList } from '../listing.js';
 import { note, printable } from '../terminal.js';
 
 const COLUMNS: Columns<Node> = {
   ID: (node) => brief(node.id) + (node.answering ? ' *' : ''),
+  STATUS: (node) => (node.live ? 'live' : 'dead'),
+  STARTED: (node) => whenText(node.startedAt),
   RELEASE: (node) => brief(node.release),
   THREADS: (node) => String(node.threads),
   BUSY: (node) => String(node.busyThreads),
@@ -15,11 +17,15 @@ const COLUMNS: Columns<Node> = {
 };
 
 export function nodesCommand(): Command {
-  const command = new Command('nodes').description('List the live nodes; * marks the one that answered');
+  const command = new Command('nodes').description('List the nodes; * marks the one that answered');
   return withConnection(command).action((flags: ConnectionFlags) =>
     usingClient(flags, async (client) => {
       const { nodes, skew } = await client.listNodes();
-      await printList([nodes], COLUMNS, { json: flags.json, empty: 'No nodes.', fit: { shrink: ['ID'] } });
+      await printList([nodes], COLUMNS, {
+        json: flags.json,
+        empty: 'No nodes.',
+        fit: { drop: ['STARTED'], shrink: ['ID'] },
+      });
       for (const { task, versions } of skew) {
         const holders = (version: string): string[] =>
           nodes

@@ -44,7 +44,7 @@ export function inputFromFlags(args: readonly string[], input: InputFields): Jso
   return Object.fromEntries(values);
 }
 
-function resolve(flag: string, { fields, others }: InputFields): { name: string; shape: Shape; negated: boolean } {
+function resolve(flag: string, { fields, undeclared }: InputFields): { name: string; shape: Shape; negated: boolean } {
   const names = fields.map(({ name }) => name);
   const find = (wanted: string): Field | undefined => {
     const matches = matchName(wanted, names).flatMap((at) => fields[at] ?? []);
@@ -56,7 +56,7 @@ function resolve(flag: string, { fields, others }: InputFields): { name: string;
   if (field) return { name: field.name, shape: field, negated: false };
   const opposite = wanted.startsWith('no-') ? find(wanted.slice(3)) : undefined;
   if (opposite?.types.has('boolean')) return { name: opposite.name, shape: opposite, negated: true };
-  if (others) return { name: wanted, shape: others, negated: false };
+  if (undeclared) return { name: wanted, shape: undeclared(wanted), negated: false };
   const [near] = nearNames(wanted, names.map(flagName));
   const hint = near ? `did you mean --${near}?` : 'add --help to list its fields';
   throw new UsageError(`--${flag} is neither an option nor a field of this task: ${hint}`);
@@ -100,7 +100,7 @@ export function fieldFlag(name: string): string {
   return RESERVED_FLAGS.has(`--${flagName(name)}`) ? `--${PREFIX}${flagName(name)}` : `--${flagName(name)}`;
 }
 
-export function fieldsHelp({ fields, others }: InputFields): string {
+export function fieldsHelp({ fields, undeclared }: InputFields): string {
   const rows = fields.map(({ name, types, whole, choices, required, schema }) => {
     const kindOf = (type: string): string => {
       if (type === 'number' && whole) return 'integer';
@@ -116,7 +116,7 @@ export function fieldsHelp({ fields, others }: InputFields): string {
     return [`${fieldFlag(name)}${value}`, remarks.filter(Boolean).join(' ')].map(printable);
   });
   if (rows.length === 0)
-    return `Fields: ${others ? 'any, as --name value. The task declares none, so none is checked' : 'none'}`;
+    return `Fields: ${undeclared ? 'any, as --name value. The task declares none, so none is checked' : 'none'}`;
   const help = new Help();
   help.prepareContext({ helpWidth: process.stdout.columns || 80 });
   const width = Math.min(MAX_FLAG_WIDTH, Math.max(...rows.map(([flag = '']) => flag.length)));

@@ -4,6 +4,7 @@ import type { Client } from '../../client/client.js';
 import { TaskwardenError } from '../../client/error.js';
 import type { Task } from '../../client/records.js';
 import type { JsonObject } from '../../model/json.js';
+import { MASK } from '../../model/secrets.js';
 import { withUtcTimes } from '../../table/inputs/date-field.js';
 import { type InputFields, inputFields } from '../../table/inputs/fields.js';
 import { parseInput } from '../../table/inputs/json.js';
@@ -96,14 +97,13 @@ function remarkOnShadowedFields(command: Command, { fields }: InputFields, input
 async function confirmUndeclared(
   task: string,
   fromFlags: JsonObject,
-  { fields }: InputFields,
+  { fields, undeclared }: InputFields,
   flags: PromptFlags,
 ): Promise<void> {
-  const undeclared = Object.entries(fromFlags).filter(([key]) => !fields.some(({ name }) => name === key));
-  if (undeclared.length === 0) return;
-  note(
-    `note: sending ${jsonText(Object.fromEntries(undeclared))} as input. ${task} declares no such field, so it may ignore this.`,
-  );
+  const keys = Object.keys(fromFlags).filter((key) => !fields.some(({ name }) => name === key));
+  if (keys.length === 0) return;
+  const shown = Object.fromEntries(keys.map((key) => [key, undeclared?.(key).secret ? MASK : fromFlags[key]]));
+  note(`note: sending ${jsonText(shown)} as input.\n  The task ${task} declares no such field, so it may ignore this.`);
   if (canAsk(flags)) await confirm('Go on?', 'nothing was sent');
 }
 

@@ -23,7 +23,7 @@ export function neededFields({ fields }: InputFields): string[] {
 
 /** Gives each column that is read its field. Throws if one has none, or if a field that is needed has no column. */
 export function mapColumns(table: GridTable, input: InputFields, context: InputContext): Column[] {
-  const { fields, others } = input;
+  const { fields, undeclared } = input;
   const names = fields.map(({ name }) => name);
   const where = `Line ${table.headerLine}`;
   const problem = (text: string): TableError => new TableError(`${where}: ${text}`);
@@ -39,7 +39,7 @@ export function mapColumns(table: GridTable, input: InputFields, context: InputC
     else if (title === '' && table.grid.sample.every((row) => isBlank(row.cells[at] ?? ''))) continue;
     else if (UNNAMED.test(title) && isIndex(table, at))
       context.remark(`${where}: ${label} is left out: it numbers the rows`);
-    else if (others && title !== '') columns.push({ at, field: { ...others, name, required: false, schema: {} } });
+    else if (undeclared && title !== '') columns.push({ at, field: undeclared(name) });
     else {
       const [near] = nearNames(title, names);
       const hint = near ? `did you mean ${near}?` : `its fields are ${names.join(', ') || 'none'}`;

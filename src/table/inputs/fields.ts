@@ -1,4 +1,5 @@
-import { isObject, type Json, type JsonObject } from '../../model/json.js';
+import type { Json, JsonObject } from '../../model/json.js';
+import { requiredOf, type SchemaNode, SchemaWalker, subschemas } from '../../schema/walk.js';
 
 /** What a schema says about a value, as far as it helps to read it from text. With no types or choices, any will do. */
 export interface Shape {
@@ -22,62 +23,43 @@ export interface Field extends Shape {
 
 export interface InputFields {
   readonly fields: readonly Field[];
-  /** The shape of fields that the schema does not name. Absent where it allows none. */
-  readonly others?: Shape;
-}
-
-export function holdsSecret(schema: Json | undefined): boolean {
-  return JSON.stringify(schema ?? null).includes('"secret":true');
+  /** Describes a field that the schema does not name. Absent where it allows none. */
+  readonly undeclared?: (name: string) => Field;
 }
 
 /** The top-level fields of a task's input: those that flags and columns can set. */
 export function inputFields(root: JsonObject): InputFields {
-  const parts = alternatives([root], root);
-  const required = Array.isArray(root.required) ? root.required : [];
-  const properties = parts.flatMap((part) => Object.entries(isObject(part.properties) ? part.properties : {}));
-  const fields = [...new Set(properties.map(([name]) => name))].sort().map((name): Field => {
-    const schemas = properties.flatMap(([key, schema]) => (key === name ? [schema] : []));
-    const schema = Object.assign({}, ...alternatives(schemas, root).reverse());
-    return { ...shapeOf(schemas, root), name, required: required.includes(name), schema };
-  });
-  const rules = parts.map((part) => part.additionalProperties ?? part.unevaluatedProperties);
-  const closed = rules.includes(false) && !parts.some((part) => part.patternProperties);
-  return { fields, others: closed ? undefined : shapeOf(rules, root) };
+  const walker = new SchemaWalker(root);
+  const parts = walker.parts([root]);
+  const required = walker.parts([root], ['allOf']).flatMap(requiredOf);
+  const field = (name: string, listed: readonly SchemaNode[]): Field => {
+    // A secret may be marked by a pattern of names, apart from the field's own schema.
+    const applied = parts.flatMap((part) => walker.children(part, name));
+    const nodes = listed.length > 0 ? listed : applied;
+    const schema: JsonObject = Object.assign({}, ...walker.parts(nodes).reverse());
+    const secret = [...nodes, ...applied].some((node) => walker.holdsSecret(node));
+    return { ...shapeOf(nodes, walker), secret, name, required: required.includes(name), schema };
+  };
+  const fields = [...walker.fields()].sort(([a], [b]) => (a < b ? -1 : 1)).map(([name, nodes]) => field(name, nodes));
+  const refusesOthers = parts.some((part) => (part.additionalProperties ?? part.unevaluatedProperties) === false);
+  const closed = refusesOthers && !parts.some((part) => part.patternProperties);
+  return { fields, undeclared: closed ? undefined : (name) => field(name, []) };
 }
 
-function shapeOf(schemas: readonly (Json | undefined)[], root: JsonObject): Shape {
-  const parts = alternatives(schemas, root);
-  const choicesOf = (part: JsonObject): Json[] =>
-    Array.isArray(part.enum) ? part.enum : part.const === undefined ? [] : [part.const];
+function shapeOf(nodes: readonly SchemaNode[], walker: SchemaWalker): Shape {
+  const parts = walker.parts(nodes);
+  const choicesOf = (part: SchemaNode): Json[] =>
+    Array.isArray(part.enum) ? part.enum : part.const === undefined ? [] : [part.const as Json];
   const types = parts.flatMap((part) => (choicesOf(part).length > 0 ? [] : [part.type ?? []].flat()));
   return {
     types: new Set(types.map((type) => (type === 'integer' ? 'number' : String(type)))),
     whole: types.includes('integer') && !types.includes('number'),
     choices: parts.flatMap(choicesOf),
-    secret: holdsSecret(parts),
+    secret: nodes.some((node) => walker.holdsSecret(node)),
     item: () =>
       shapeOf(
-        parts.map((part) => part.items),
-        root,
+        parts.flatMap((part) => subschemas(part, ['items'])),
+        walker,
       ),
   };
-}
-
-/** Schemas, and all that they refer to or combine. */
-function alternatives(schemas: readonly (Json | undefined)[], root: JsonObject): JsonObject[] {
-  const found = new Set(schemas.filter(isObject));
-  for (const schema of found) {
-    const parts = [schema.anyOf, schema.oneOf, schema.allOf, referredTo(schema.$ref, root)].flat();
-    for (const part of parts.filter(isObject)) found.add(part);
-  }
-  return [...found];
-}
-
-function referredTo(reference: Json | undefined, root: JsonObject): Json | undefined {
-  if (typeof reference !== 'string' || !/^#(\/|$)/.test(reference)) return undefined;
-  const keys = reference.split('/').slice(1);
-  return keys.reduce<Json | undefined>(
-    (node, key) => (isObject(node) ? node[key.replaceAll('~1', '/').replaceAll('~0', '~')] : undefined),
-    root,
-  );
 }

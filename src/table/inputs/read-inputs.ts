@@ -1,7 +1,8 @@
 import { messageOf, ServiceError } from '../../model/errors.js';
-import { InputChecker } from '../../model/input.js';
-import { isObject, type JsonObject } from '../../model/json.js';
+import type { JsonObject } from '../../model/json.js';
 import type { Limits } from '../../model/limits.js';
+import { InputChecker } from '../../schema/input-checker.js';
+import { isNode, propertiesOf, requiredOf, SchemaWalker } from '../../schema/walk.js';
 import { openDelimited } from '../delimited.js';
 import { type Remedy, TableError } from '../error.js';
 import type { ByteSource } from '../grid.js';
@@ -9,7 +10,7 @@ import { GridTable, isWorkbook, openSheet } from '../table.js';
 import { TextFile } from '../text.js';
 import { mapColumns } from './columns.js';
 import { earlierInputs, isResultTable } from './earlier-results.js';
-import { holdsSecret, inputFields } from './fields.js';
+import { inputFields } from './fields.js';
 import type { InputContext, InputOptions, InputRow } from './input-rows.js';
 import { jsonInputs } from './json-inputs.js';
 import { tableInputs } from './table-inputs.js';
@@ -69,9 +70,9 @@ export async function readInputs(request: ReadRequest): Promise<Reading> {
       try {
         const input = row.read();
         if (!input) continue;
-        // Taken first, since checking fills in defaults, and those are the server's to apply.
+        // Without the defaults, which are the server's to apply.
         text = JSON.stringify(input);
-        checker ??= checkerFor(request, text);
+        checker ??= checkerFor(request, input);
         const masked = checker.check(input).input;
         if (reading.rows++ < PREVIEWED)
           reading.preview.push({ line: row.line, input: JSON.parse(masked) as JsonObject });
@@ -148,17 +149,18 @@ async function startOf(text: AsyncIterable<string>): Promise<string> {
  * A required secret may have a default that the published schema hides. If the first row counts on one, the question is
  * left to the server, which answers it on that row before anything runs.
  */
-function checkerFor({ schema, limits }: ReadRequest, firstRow: string): InputChecker {
+function checkerFor({ schema, limits }: ReadRequest, firstRow: JsonObject): InputChecker {
   const strict = new InputChecker(schema, limits);
   try {
-    strict.check(JSON.parse(firstRow) as JsonObject);
+    strict.check(firstRow);
     return strict;
   } catch {
-    const relaxed = JSON.parse(JSON.stringify(schema), (_key, node: unknown) => {
-      if (!isObject(node) || !isObject(node.properties) || !Array.isArray(node.required)) return node;
-      const { properties } = node;
-      return { ...node, required: node.required.filter((name) => !holdsSecret(properties[String(name)])) };
-    }) as JsonObject;
+    const relaxed = structuredClone(schema);
+    const walker = new SchemaWalker(relaxed);
+    const isSecret = (field: unknown): boolean => isNode(field) && walker.holdsSecret(field);
+    for (const node of walker.all()) {
+      if (node.required) node.required = requiredOf(node).filter((name) => !isSecret(propertiesOf(node)[name]));
+    }
     return new InputChecker(relaxed, limits);
   }
 }
