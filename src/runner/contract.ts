@@ -1,10 +1,13 @@
 import type { PluginCode } from '../loader/snapshot.js';
 import type { TraceContext } from '../model/caller.js';
 
+import type { JsonObject } from '../model/json.js';
+import type { Labels } from '../model/labels.js';
 import type { LogLine, Progress, RunError } from '../model/run.js';
 import type { SavedChanges, SavedState } from '../model/saved-state.js';
 import type { LoadError } from '../model/task.js';
-import type { TaskSpec } from '../model/task-spec.js';
+import type { JsonSchema, TaskSpec } from '../model/task-spec.js';
+import type { MapOutcome, WaitOutcome } from '../model/waits.js';
 import type { InputChecker } from '../schema/input-checker.js';
 
 /** One version of a task, ready to run. */
@@ -31,7 +34,7 @@ export interface RunFacts {
   readonly task: string;
   readonly actor: string;
   readonly reason?: string;
-  readonly labels: Readonly<Record<string, string>>;
+  readonly labels: Labels;
 }
 
 /** One attempt of a run. */
@@ -72,12 +75,44 @@ export type Outcome =
   | { readonly kind: 'cancelled' }
   /** It stopped at a checkpoint because `save` told it to. */
   | { readonly kind: 'yielded' }
+  /** Its code had nothing to do but these waits, and `idle` told it to give up its thread. */
+  | { readonly kind: 'waiting'; readonly names: readonly string[] }
   /** Its runner crashed, perhaps through its own fault. */
   | { readonly kind: 'crashed'; readonly error: RunError }
   /** It was killed through no fault of its own: for a neighbour, a lapsed lease or a shutdown. */
   | { readonly kind: 'lost'; readonly error: RunError }
   /** Its `run` function was certainly never called. */
   | { readonly kind: 'unstarted' };
+
+/** Something for a run to wait for. A `map` is the batch that `addItems` has closed under the wait's name. */
+export type WaitRequest =
+  | { readonly kind: 'time'; readonly ms: number }
+  | { readonly kind: 'time'; readonly until: number }
+  | {
+      readonly kind: 'call';
+      readonly task: string;
+      readonly input: JsonObject;
+      readonly priority?: number;
+      readonly timeoutMs?: number;
+      readonly labels?: Labels;
+    }
+  | {
+      readonly kind: 'ask';
+      readonly question: string;
+      readonly schema?: JsonSchema;
+      readonly timeoutMs?: number;
+      readonly approver?: boolean;
+    }
+  | { readonly kind: 'map' };
+
+/** Consecutive inputs of a map, from the one at `offset`. */
+export interface MapSlice {
+  readonly task: string;
+  readonly offset: number;
+  readonly inputs: readonly JsonObject[];
+  readonly last: boolean;
+  readonly maxFailures?: number;
+}
 
 /**
  * The requests that a task's thread can make of the engine. Arguments and replies travel as JSON. A `ctx` method that
@@ -86,6 +121,22 @@ export type Outcome =
 export interface EngineCalls {
   /** Replies once the changes are durable. */
   save(changes: SavedChanges): 'continue' | 'yield';
+  /**
+   * Starts the wait unless it is open or has ended, and replies only when it has ended, which may be never in this
+   * attempt. A refusal ends the wait too, so that a replay sees the same. Replies come in the order that the waits ended.
+   */
+  wait(name: string, request: WaitRequest): WaitOutcome;
+  /**
+   * Takes one slice at a time, and starts no item until it has the last. `next` is the offset to go on from, which in a
+   * replay may skip ahead. With `done`, no more are wanted.
+   */
+  addItems(name: string, slice: MapSlice): { readonly next: number; readonly done: boolean };
+  /** A page of a finished map's outcomes, in the order of its inputs. It is empty at the end. */
+  mapOutcomes(batchId: string, from: number): readonly MapOutcome[];
+  /** The code has nothing to do but these waits. Replies `park` when it should give up its thread, or `stay` once one has ended. */
+  idle(names: readonly string[]): 'park' | 'stay';
+  /** Replies 0 if the task's rate grants the units, and otherwise the milliseconds after which to ask again. */
+  throttle(units: number): number;
 }
 
 /** A rejection reaches the task as an error with the same name, message and code. */
