@@ -4,9 +4,13 @@ import { Branches } from './branches.js';
 import { STRIPS } from './keywords.js';
 import { Normalizer } from './normalizer.js';
 import { type Keys, SecretFinder } from './secrets.js';
+import { findUnfit } from './unfit.js';
 import { Validators } from './validators.js';
 import { Violations } from './violations.js';
 import { ALTERNATIVES, propertiesOf, reach, type SchemaNode, SchemaWalker, subschemas } from './walk.js';
+
+const THOROUGH_NESTING = 8;
+const THOROUGH_LENGTH = 16_384;
 
 /** Reads values by one JSON Schema. It runs no plugin code, and never changes a value that it is given. */
 export class SchemaReader {
@@ -16,7 +20,7 @@ export class SchemaReader {
   private readonly branches: Branches;
   private readonly normalizer: Normalizer;
   private readonly validate: (value: unknown) => boolean;
-  private described: Violations | undefined;
+  private readonly describers = new Map<boolean, Violations>();
 
   /** Throws if the schema is malformed. */
   constructor(private readonly root: JsonSchema) {
@@ -39,8 +43,11 @@ export class SchemaReader {
 
   /** @param showsValues Turn it off for a value that may hold secrets which this schema does not mark. */
   violations(value: unknown, path: string, showsValues = true): FieldViolation[] {
-    this.described ??= new Violations(this.walker, this.validators, this.secrets);
-    return this.described.of(value, path, showsValues);
+    // Finding every mistake of a large or deep value could hold up the node, so it gets only its first.
+    const allErrors = !findUnfit(value, THOROUGH_NESTING) && JSON.stringify(value).length <= THOROUGH_LENGTH;
+    const describer = this.describers.get(allErrors) ?? new Violations(this.walker, this.secrets, allErrors);
+    this.describers.set(allErrors, describer);
+    return describer.of(value, path, showsValues);
   }
 
   /** Finds a field of the value that the other schema lists by name, and this one does not. */

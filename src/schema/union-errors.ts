@@ -12,8 +12,8 @@ export function withLikelyBranches(errors: readonly ErrorObject[], validators: V
     const error = errors[index] as ErrorObject;
     const branches = validators.sourceOf(error)[error.keyword];
     if (!ALTERNATIVES.includes(error.keyword) || !Array.isArray(branches) || !branches.every(isNode)) {
-      // The errors of `then` or `else` say more than that of their `if`, and only that of `propertyNames` names the key.
-      if (error.keyword !== 'if' && !/(?<!properties)\/propertyNames\/./.test(error.schemaPath)) kept.push([error]);
+      // The errors of `then` or `else` say more than that of their `if`.
+      if (error.keyword !== 'if') kept.push([error]);
       continue;
     }
     // Ajv stops at the second branch of a oneOf that passes.

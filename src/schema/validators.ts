@@ -1,4 +1,4 @@
-import type { ErrorObject, SchemaValidateFunction, ValidateFunction } from 'ajv';
+import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
 import { COERCE, LENIENT, STRIPS } from './keywords.js';
@@ -21,30 +21,18 @@ const RULES = 'taskwardenRules';
 /** The walker resolves references, so Ajv needs none of these. */
 const ADDRESSING = ['$id', '$anchor', '$dynamicAnchor', '$dynamicRef', '$schema', RULES, ...DEFINITIONS];
 
-const applyRules: SchemaValidateFunction = (rules: readonly Rule[], value: unknown, parentSchema) => {
+function brokenRule(rules: readonly Rule[], value: unknown): string | undefined {
   for (const rule of rules) {
-    const message = rule(value);
-    if (message === undefined) continue;
-    applyRules.errors = [{ keyword: RULES, message, params: {}, parentSchema }];
-    return false;
+    const broken = rule(value);
+    if (broken !== undefined) return broken;
   }
-  return true;
-};
+  return undefined;
+}
 
 /** Compiles any node of one schema with Ajv, on first use. No validator changes the value that it is given. */
 export class Validators {
   /** An Ajv keeps all that it has compiled, even after `removeSchema`, so each schema gets its own. */
-  private readonly ajv = new Ajv2020({
-    allErrors: true,
-    ownProperties: true,
-    strict: false,
-    verbose: true,
-    addUsedSchema: false,
-    // Compiling rejects a malformed keyword too, without the cost of compiling the meta-schema.
-    validateSchema: false,
-    meta: false,
-    logger: false,
-  });
+  private readonly ajv: Ajv2020;
   private readonly compiled = new Map<SchemaNode, ValidateFunction>();
   private readonly sources = new Map<unknown, SchemaNode>();
   private readonly keys = new Map<unknown, string>();
@@ -52,13 +40,29 @@ export class Validators {
   /**
    * @param purpose `choosing` tells which branch of a union a value belongs to before it has its defaults. It lets a
    * field with a default be missing, and lets unknown fields pass where the schema's library would drop them.
+   * @param allErrors Going on after an error takes exponential time in a union that contains itself, so by default a schema
+   * with references stops at the first. Others go on, which compiles to flatter code.
    */
   constructor(
     private readonly walker: SchemaWalker,
     private readonly purpose: 'checking' | 'choosing',
+    allErrors = walker.all().every((node) => walker.target(node).length === 0),
   ) {
+    this.ajv = new Ajv2020({
+      allErrors,
+      ownProperties: true,
+      strict: false,
+      verbose: true,
+      addUsedSchema: false,
+      // Compiling rejects a malformed keyword too, without the cost of compiling the meta-schema.
+      validateSchema: false,
+      meta: false,
+      logger: false,
+    });
     formats.default(this.ajv);
-    this.ajv.addKeyword({ keyword: RULES, validate: applyRules });
+    // Ajv copies its whole list of errors each time that a keyword brings its own, so the words are added afterwards.
+    const validate = (rules: readonly Rule[], value: unknown): boolean => brokenRule(rules, value) === undefined;
+    this.ajv.addKeyword({ keyword: RULES, errors: false, validate });
   }
 
   /** Throws if the node is malformed. */
@@ -73,7 +77,10 @@ export class Validators {
 
   errors(node: SchemaNode, value: unknown): ErrorObject[] {
     const validate = this.of(node);
-    return validate(value) ? [] : (validate.errors ?? []);
+    const errors = validate(value) ? [] : (validate.errors ?? []);
+    for (const error of errors)
+      if (error.keyword === RULES) error.message = brokenRule(error.schema as Rule[], error.data);
+    return errors;
   }
 
   /** The node that an error is about, as the schema has it. */

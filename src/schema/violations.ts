@@ -7,7 +7,7 @@ import { formatRule } from './formats.js';
 import { type Keys, type SecretFinder, valueAt } from './secrets.js';
 import { lengthRule } from './steps.js';
 import { withLikelyBranches } from './union-errors.js';
-import type { Validators } from './validators.js';
+import { Validators } from './validators.js';
 import { isNode, type SchemaNode, type SchemaWalker } from './walk.js';
 
 const MAX_VIOLATIONS = 20;
@@ -19,14 +19,16 @@ export function pathOf(root: string, keys: Keys): string {
 
 /** Says what is wrong with a value: the rule, the value unless it is secret, and an example of a right one. */
 export class Violations {
+  private readonly validators: Validators;
   private readonly examples: Examples;
 
   constructor(
     private readonly walker: SchemaWalker,
-    private readonly validators: Validators,
     private readonly secrets: SecretFinder,
+    allErrors: boolean,
   ) {
-    this.examples = new Examples(walker, validators);
+    this.validators = new Validators(walker, 'checking', allErrors);
+    this.examples = new Examples(walker, this.validators);
   }
 
   of(value: unknown, rootPath: string, showsValues: boolean): FieldViolation[] {

@@ -52,6 +52,8 @@ describe('defaults', () => {
       { a: 1, b: 2 },
     ],
     ['a schema that contains itself', { properties: { next: { $ref: '#', default: {} } } }, {}, { next: {} }],
+    ['an optional union', z.object({ u: z.union([z.string(), z.int().catch(3)]).optional() }), {}, {}],
+    ['a transform that has its own', z.object({ n: z.int().default(1).transform(String).default('none') }), {}, {}],
     ['a tuple', z.object({ t: z.tuple([z.int(), z.int().default(2)]) }), { t: [1] }, { t: [1, 2] }],
     [
       'a record over an enum',
@@ -128,6 +130,21 @@ describe('a refusal', () => {
     ],
   ])('says what is wrong: %#', async (x, value, message) => {
     expect(admit(await checkerOf(z.object({ x })), { x: value }).refusal).toBe(message);
+  });
+
+  test('of a deep value names its mistake, in a union that would take for ever to search whole', async () => {
+    const step = z.lazy(() =>
+      z.union(
+        ['a', 'b'].map((kind) => z.object({ kind: z.literal(kind), n: z.int().default(1), next: step.optional() })),
+      ),
+    );
+    const chain = (depth: number, last: object): object =>
+      depth === 0 ? last : { kind: 'b', next: chain(depth - 1, last) };
+    const checker = await checkerOf(z.object({ first: step }));
+    expect(JSON.stringify(admit(checker, { first: chain(50, { kind: 'a' }) }).stored)).toContain('{"kind":"a","n":1}');
+    expect(admit(checker, { first: chain(50, { kind: 'c' }) }).refusal).toMatch(
+      /next\.kind must be "a" or "b", not "c"$/,
+    );
   });
 
   test('of a plain JSON Schema shows no pattern either', async () => {

@@ -62,3 +62,7 @@ export function isPlainJson(value: unknown): boolean {
     Object.values(value).every(isPlainJson)
   );
 }
+
+export function withoutDefault({ default: _, ...node }: SchemaNode): SchemaNode {
+  return Array.isArray(node.anyOf) ? { ...node, anyOf: node.anyOf.map(withoutDefault) } : node;
+}

@@ -1,6 +1,6 @@
 import { LENIENT, REFINED } from '../keywords.js';
 import { isNode, type SchemaNode } from '../walk.js';
-import { choiceOf, Definitions, isPlainJson } from './node-builder.js';
+import { choiceOf, Definitions, isPlainJson, withoutDefault } from './node-builder.js';
 import { foreignPart, notJson, untraceableMark } from './schema-problem.js';
 import { applyActions, type Valibot } from './valibot-pipe.js';
 
@@ -89,16 +89,16 @@ function describe(schema: Valibot, fields: readonly string[], definitions: Defin
       return { type: 'object', propertyNames: inner(schema.key), additionalProperties: inner(schema.value) };
     case 'union':
     case 'variant':
-      return { anyOf: each(schema.options) };
+      return { anyOf: each(schema.options).map(withoutDefault) };
     case 'intersect':
       return { allOf: each(schema.options) };
     case 'optional':
     case 'exact_optional':
-      return { ...inner(schema.wrapped), default: defaultOf(schema) };
+      return { ...withoutDefault(inner(schema.wrapped)), default: defaultOf(schema) };
     case 'nullable':
     case 'nullish':
       return {
-        anyOf: [inner(schema.wrapped), { type: 'null' }],
+        anyOf: [withoutDefault(inner(schema.wrapped)), { type: 'null' }],
         default: type === 'nullish' ? defaultOf(schema) : undefined,
       };
     case 'undefinedable':

@@ -2,7 +2,7 @@ import type { z } from 'zod/v3';
 import { COERCE, LENIENT, REFINED } from '../keywords.js';
 import { affixCheck, isRewrite, patternCheck, type Step } from '../steps.js';
 import { isNode, type SchemaNode } from '../walk.js';
-import { addDivisor, addSteps, choiceOf, Definitions, isPlainJson, tighten } from './node-builder.js';
+import { addDivisor, addSteps, choiceOf, Definitions, isPlainJson, tighten, withoutDefault } from './node-builder.js';
 import { foreignPart, notJson } from './schema-problem.js';
 
 export function isZod3(schema: unknown): schema is z.ZodTypeAny {
@@ -104,12 +104,8 @@ function describe(schema: z.ZodTypeAny, fields: readonly string[], definitions: 
   }
 }
 
-function withoutDefault({ default: _, ...node }: SchemaNode): SchemaNode {
-  return Array.isArray(node.anyOf) ? { ...node, anyOf: node.anyOf.map(withoutDefault) } : node;
-}
-
 function withDefault(node: SchemaNode, value: unknown): SchemaNode {
-  return isPlainJson(value) ? { ...node, default: value } : withoutDefault(node);
+  return isPlainJson(value) ? { ...withoutDefault(node), default: value } : withoutDefault(node);
 }
 
 /** Zod's own `isOptional` would run the plugin's refinements. */

@@ -1,6 +1,7 @@
 import { REFINED, STEPS } from '../keywords.js';
 import { affixCheck, isRewrite, patternCheck, type RewriteName, type Step, setSteps } from '../steps.js';
 import type { SchemaNode } from '../walk.js';
+import type { ZodSchema } from '../zod-marks.js';
 
 /** The definition of one of a zod schema's checks. */
 export type Check = Record<string, unknown>;
@@ -10,6 +11,12 @@ const CHECKED_IN_CODE = new Set(['ipv6', 'cidrv6', 'base64', 'base64url']);
 const WITH_CHECKSUM = new Set(['credit_card', 'iban']);
 /** Each of the four normal forms of Unicode writes this differently. */
 const NORMAL_FORM_PROBE = '\u1e9b\u0323';
+
+export function checksOf({ _zod: { def } }: ZodSchema): Check[] {
+  const added = (def.checks as ZodSchema[] | undefined)?.map((check) => check._zod.def) ?? [];
+  // A format such as `z.email()` is its own first check.
+  return def.check ? [def, ...added] : added;
+}
 
 /** Describes a string's checks in their order, up to the first rewrite that only the plugin's code can make. */
 export function describeString(checks: readonly Check[], node: SchemaNode): void {

@@ -3,7 +3,8 @@ import { COERCE, LENIENT, REFINED } from '../keywords.js';
 import { isNode, propertiesOf, type SchemaNode } from '../walk.js';
 import { isMarked, type ZodSchema } from '../zod-marks.js';
 import { foreignPart, notJson, untraceableMark } from './schema-problem.js';
-import { type Check, describeString } from './zod4-strings.js';
+import { correctDefaults } from './zod4-defaults.js';
+import { checksOf, describeString } from './zod4-strings.js';
 
 const NO_JSON_FORM = new Set([
   'bigint',
@@ -60,50 +61,9 @@ function complete(schema: ZodSchema, node: SchemaNode, path: readonly (string | 
     describeString([{ check: 'string_format', format: 'regex', pattern: Reflect.get(schema._zod, 'pattern') }], node);
   }
   if (def.type === 'catch') node[LENIENT] = true;
-  if (def.type === 'default' && !survivesParsing(def)) delete node.default;
-  if (def.type === 'union') dropUnreachableDefaults(def.options as ZodSchema[], node);
-  if (def.type === 'record') listDefaultedKeys(def, node);
+  correctDefaults(schema, node);
   if (def.type === 'pipe') completePipe(def.in as ZodSchema, def.out as ZodSchema, node, path.length === 0);
   if (isMarked(schema)) node.secret = true;
-}
-
-function checksOf({ _zod: { def } }: ZodSchema): Check[] {
-  const added = (def.checks as ZodSchema[] | undefined)?.map((check) => check._zod.def) ?? [];
-  // A format such as `z.email()` is its own first check.
-  return def.check ? [def, ...added] : added;
-}
-
-/**
- * Zod hands out a default unchecked, but would check a stored one. A default that a refinement refuses is left for zod
- * to add, and so is the default of a coerced date, which has no JSON form.
- */
-function survivesParsing({ innerType, defaultValue }: Check): boolean {
-  if (defaultValue instanceof Date || typeof defaultValue === 'bigint') return false;
-  return checksOf(innerType as ZodSchema).every(({ check, fn }) => {
-    if (check !== 'custom' || typeof fn !== 'function' || fn.constructor.name === 'AsyncFunction') return true;
-    try {
-      return Boolean(fn(defaultValue));
-    } catch {
-      return false;
-    }
-  });
-}
-
-/** A missing value goes to the first option that allows one, whether or not that has a default. */
-function dropUnreachableDefaults(options: readonly ZodSchema[], node: SchemaNode): void {
-  const first = options.findIndex((option) => Reflect.get(option._zod, 'optin') !== undefined);
-  if (first < 0 || !Array.isArray(node.anyOf)) return;
-  const without = ({ default: _, ...rest }: SchemaNode): SchemaNode =>
-    Array.isArray(rest.anyOf) ? { ...rest, anyOf: rest.anyOf.map(without) } : rest;
-  node.anyOf = node.anyOf.map((branch, index) => (index > first ? without(branch) : branch));
-}
-
-/** A record over an enum has every key, so a default fills in those that are left out. */
-function listDefaultedKeys({ keyType, partial }: Check, node: SchemaNode): void {
-  const keys: Set<unknown> | undefined = Reflect.get((keyType as ZodSchema)._zod, 'values');
-  const values = node.additionalProperties;
-  if (!keys || partial || node.required || !isNode(values)) return;
-  node.properties = Object.fromEntries([...keys].map((key) => [key, values]));
 }
 
 /** Zod describes only one half of a pipe, and would drop the marks of the other. */
