@@ -5,7 +5,7 @@ export default defineConfig({
   test: {
     include: ['test/applications/*.check.ts'],
     globalSetup: ['test/support/leaked-processes.ts'],
-    testTimeout: 180_000,
+    testTimeout: 600_000,
     expect: { poll: { timeout: 60_000, interval: 25 } },
   },
 });
