@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import type { Client } from '../../src/client/index.js';
+import type { AuditEvent, Client } from '../../src/client/index.js';
 import type { Cluster } from './cluster.js';
 import type { Evidence } from './evidence.js';
 import type { Callers } from './workload/callers.js';
@@ -28,7 +28,7 @@ export async function collect(cluster: Cluster, callers: Callers, evidence: Evid
   evidence.verification = await verify(cluster, evidence.events.at(-1));
 }
 
-function verify({ cli, store }: Cluster, head?: Evidence['heads'][number]): Promise<Evidence['verification']> {
+function verify({ cli, store }: Cluster, head?: AuditEvent): Promise<Evidence['verification']> {
   const args = [cli, 'audit', 'verify', '--json', '--store', store];
   if (head) args.push('--head', `${head.sequence}:${head.hash}`);
   return new Promise((resolve, reject) => {

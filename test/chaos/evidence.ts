@@ -74,7 +74,7 @@ export interface Evidence {
   /** Every state of a batch that a watcher received. */
   watchedBatches: Pick<Batch, 'id' | 'counts'>[];
   /** The trail's newest event, read now and then during the faults. */
-  heads: Pick<AuditEvent, 'sequence' | 'hash'>[];
+  heads: (Pick<AuditEvent, 'sequence' | 'hash'> & { at: number })[];
 
   /** What the service held at the end. `tasks` has each node's answer. */
   runs: Run[];

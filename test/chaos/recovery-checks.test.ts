@@ -151,6 +151,14 @@ describe('stalled retries or schedules', () => {
     expect(violations).toEqual([]);
   });
 
+  test('a node that is shutting down need not tick', () => {
+    const violations = found((story, { faults }) => {
+      faults.push({ name: 'terminate-node', from: story.now, to: Infinity, harmed: ['a'] });
+      story.passReadings(2 * PATIENCE_IN_READINGS);
+    });
+    expect(violations).toEqual([]);
+  });
+
   const retryAfter = (readings: number) =>
     found((story) => {
       story.start('waiting', 'backoff');

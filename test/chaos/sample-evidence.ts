@@ -76,7 +76,7 @@ export class Story {
     for (let reading = 0; reading < count; reading++) {
       this.audit(facts);
       const { sequence, hash } = this.evidence.events.at(-1) as AuditEvent;
-      this.evidence.heads.push({ sequence, hash });
+      this.evidence.heads.push({ sequence, hash, at: this.now });
     }
   }
 
@@ -189,7 +189,7 @@ export function faultlessStory(): Story {
   };
   evidence.batches.push({ id: 'batch', state: 'completed_with_failures', counts } as Batch);
 
-  evidence.heads.push({ sequence: 3, hash: 'h3' });
+  evidence.heads.push({ sequence: 3, hash: 'h3', at: 30 });
   evidence.tasks.push({ name: 'plain', status: 'idle', runningCount: 0, queuedCount: 0, pausedCount: 0 } as Task);
   return story;
 }

@@ -14,6 +14,8 @@ import { Workload } from './workload/workload.js';
 
 /** There is no lease to outlast, and every clean shutdown waits for these runs. */
 const LONG_RUN_ON_SQLITE_MS = 3000;
+/** On MongoDB the workload stands still for a lease at a time, and faults should go on meanwhile. */
+const FAULTS_AHEAD_OF_RUNS = { mongo: 20, sqlite: 2 };
 const PROGRESS_MS = 30_000;
 /** A backstop for calls that no node ever answers. */
 const MOST_MS = { fixed: 600_000, perFault: 30_000, perRun: 20 };
@@ -68,7 +70,7 @@ export async function runTrial(plan: Plan): Promise<Trial> {
     await cluster.start(evidence.incidents);
     await workload.begin(() => share(nemesis.begun + 8), cluster.mongo ? cluster.leaseMs : LONG_RUN_ON_SQLITE_MS);
     await nemesis
-      .run(round, faults, () => reach(Math.max(share(nemesis.begun - 20), 1)))
+      .run(round, faults, () => reach(Math.max(share(nemesis.begun - FAULTS_AHEAD_OF_RUNS[store]), 1)))
       .then(() => reach(runs))
       .catch(incident);
     // The dry runs that were left by a rollback wait for a version that accepts them.

@@ -10,8 +10,11 @@ export const PATIENCE_IN_READINGS = 10;
 
 /** While the service was committing, the schedule kept ticking and retries kept coming due. */
 export function* stalledTimers({ evidence, histories }: EvidenceIndex): Iterable<string> {
-  const { events, heads } = evidence;
-  const readings = [...new Set(heads.map(({ sequence }) => sequence))].sort((a, b) => a - b);
+  const { events, heads, faults } = evidence;
+  // A node that is shutting down still commits, but starts nothing.
+  const shutdowns = faults.filter(({ name }) => name.startsWith('terminate-node'));
+  const counted = heads.filter(({ at }) => !shutdowns.some(({ from, to }) => from <= at && at <= to));
+  const readings = [...new Set(counted.map(({ sequence }) => sequence))].sort((a, b) => a - b);
   const readingsBetween = (from: number, to = Infinity) => countBelow(readings, to) - countBelow(readings, from);
 
   const ticks = events.filter(isTick);

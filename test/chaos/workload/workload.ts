@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Task } from '../../../src/client/index.js';
+import { monotonicMs } from '../../../src/model/clock.js';
 import type { Evidence, Watch } from '../evidence.js';
 import type { Random } from '../random.js';
 import type { Callers } from './callers.js';
@@ -137,7 +138,7 @@ export class Workload {
   private async noteHead(): Promise<number> {
     const newest = { newestFirst: true, pageSize: 1 };
     const { events } = await this.callers.call((client, signal) => client.listAuditEvents({ ...newest, signal }));
-    for (const { sequence, hash } of events) this.evidence.heads.push({ sequence, hash });
+    for (const { sequence, hash } of events) this.evidence.heads.push({ sequence, hash, at: monotonicMs() });
     return events[0]?.sequence ?? 0;
   }
 
