@@ -13,6 +13,7 @@ import { Call } from './call.js';
 import type { Exchange } from './exchange.js';
 import { auditHandlers } from './handlers/audit.js';
 import { batchHandlers } from './handlers/batches.js';
+import { bulkHandlers } from './handlers/bulk.js';
 import type { Handlers } from './handlers/handler.js';
 import { nodeHandlers } from './handlers/nodes.js';
 import { runHandlers } from './handlers/runs.js';
@@ -28,6 +29,7 @@ const HANDLERS: Handlers = {
   ...watchHandlers,
   ...auditHandlers,
   ...nodeHandlers,
+  ...bulkHandlers,
 };
 
 export interface ApiOptions {
@@ -164,7 +166,7 @@ export class Api {
 }
 
 export function ruleOf(method: DescMethod): Rule {
-  return RULES[method.localName as keyof Handlers];
+  return RULES[method.localName as keyof typeof RULES];
 }
 
 /** The types tie each handler to its RPC where it is written; here only the descriptor does. */

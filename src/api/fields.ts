@@ -1,10 +1,12 @@
-import type { Duration, Timestamp } from '@bufbuild/protobuf/wkt';
+import { toJson } from '@bufbuild/protobuf';
+import { type Duration, type Timestamp, type Value, ValueSchema } from '@bufbuild/protobuf/wkt';
 import type { PageRequest } from '../engine/contract.js';
 import { invalidField } from '../model/errors.js';
+import type { Json } from '../model/json.js';
 
 export const MAX_NAME_LENGTH = 200;
 export const MAX_REASON_LENGTH = 1000;
-const MAX_POSITION_LENGTH = 2000;
+export const MAX_POSITION_LENGTH = 2000;
 const DEFAULT_PAGE_SIZE = 100;
 const MAX_PAGE_SIZE = 1000;
 const MAX_DURATION_DAYS = 3650;
@@ -53,6 +55,15 @@ export function timeMs(field: string, time: Timestamp | undefined): number | und
   const ms = wholeMs(time);
   if (!hasValidNanos(time) || Number.isNaN(new Date(ms).getTime())) throw invalidField(field, 'is not a valid time');
   return ms;
+}
+
+export function jsonOf(field: string, value: Value | undefined): Json {
+  if (value === undefined) throw invalidField(field, 'is required');
+  try {
+    return toJson(ValueSchema, value);
+  } catch {
+    throw invalidField(field, 'must be JSON: every Value needs a kind, and every number must be finite');
+  }
 }
 
 /** The name that `values` gives to an enum's number, or undefined for the unspecified value. */

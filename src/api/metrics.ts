@@ -113,6 +113,7 @@ export class Metrics implements EngineObserver {
       this.addSeries(task);
       this.runs.set({ task, state: 'queued' }, counts.queued + counts.pendingItems);
       this.runs.set({ task, state: 'running' }, counts.running);
+      this.runs.set({ task, state: 'waiting' }, counts.waiting ?? 0);
       this.runs.set({ task, state: 'paused' }, counts.pausedRuns);
       this.runs.set({ task, state: 'awaiting_approval' }, counts.awaitingApproval);
       this.paused.set({ task }, Number(counts.paused));

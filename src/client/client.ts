@@ -2,11 +2,12 @@ import { randomUUID } from 'node:crypto';
 import type { DescMethod } from '@bufbuild/protobuf';
 import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
 import type { ClientOptions } from './channel.js';
-import { unsuccessful } from './error.js';
+import { invalid, unsuccessful } from './error.js';
 import type {
   AuditEvent,
   Batch,
   BatchResult,
+  BulkResult,
   Caller,
   LoadError,
   Node,
@@ -16,16 +17,20 @@ import type {
   WatchUpdate,
 } from './records.js';
 import type {
+  AnswerOptions,
   AppendOptions,
   AuditQuery,
   BatchOptions,
   BatchQuery,
+  BulkQuery,
   CallOptions,
   ChangeOptions,
   ResultsOptions,
+  RetryBatchOptions,
   RunQuery,
   StartOptions,
   StreamOptions,
+  TaskLimits,
   WatchTarget,
 } from './requests.js';
 import type { RunCall, TaskInput } from './task-types.js';
@@ -49,6 +54,8 @@ export interface Client {
   listTasks(options?: CallOptions): Promise<{ tasks: Task[]; loadErrors: LoadError[] }>;
   pauseTask(task: string, options?: ChangeOptions): Promise<Task>;
   resumeTask(task: string, options?: ChangeOptions): Promise<Task>;
+  /** Overrides a task's limits, at once and until they are cleared. */
+  setTaskLimits(task: string, limits: TaskLimits): Promise<Task>;
   /** Cancels the unfinished run of an input and drops its kept result. */
   forgetInput<Name extends string>(
     task: Name,
@@ -65,6 +72,11 @@ export interface Client {
   retryRun: RunChange;
   approveRun: RunChange;
   rejectRun: RunChange;
+  /** Answers the question of that name, which the run may not have asked yet. */
+  answerRun(runId: string, name: string, answer: unknown, options?: AnswerOptions): Promise<Run>;
+  cancelRuns(query: BulkQuery): Promise<BulkResult>;
+  /** With no state named, it takes the runs that failed or timed out. */
+  retryRuns(query: BulkQuery): Promise<BulkResult>;
 
   startBatch<Name extends string>(
     task: Name,
@@ -75,6 +87,8 @@ export interface Client {
   getBatch(batchId: string, options?: CallOptions): Promise<Batch>;
   listBatches(query?: BatchQuery): Promise<{ batches: Batch[]; nextPageToken: string }>;
   cancelBatch(batchId: string, options?: ChangeOptions): Promise<Batch>;
+  /** Starts a batch of the items that did not succeed. A preview has only their count. */
+  retryBatch(batchId: string, options?: RetryBatchOptions): Promise<{ batch?: Batch; count: number }>;
   /** One outcome for each item. It ends with the batch. */
   batchResults(batchId: string, options?: ResultsOptions): AsyncGenerator<BatchResult, void, undefined>;
 
@@ -108,6 +122,14 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
     (method: DescMethod): RunChange =>
     (runId, options) =>
       runOf(change(method, { ...options, runId }));
+  const bulkChange =
+    (method: DescMethod) =>
+    async (query: BulkQuery): Promise<BulkResult> => {
+      // On the wire an empty list is no filter at all, which would widen the change.
+      for (const name of ['runIds', 'states'] as const)
+        if (query[name]?.length === 0) throw invalid(name, 'must not be empty');
+      return (query.preview ? read : change)(method, query);
+    };
 
   return {
     async run<Result>(task: string, input: object = {}, options?: StartOptions): Promise<Result> {
@@ -121,6 +143,11 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
     listTasks: (options) => read(rpc.listTasks, options),
     pauseTask: (task, options) => taskOf(change(rpc.pauseTask, { ...options, task })),
     resumeTask: (task, options) => taskOf(change(rpc.resumeTask, { ...options, task })),
+    setTaskLimits(task, { concurrency, rate, ...options }) {
+      const set = { concurrency: concurrency ?? undefined, rate: rate ?? undefined };
+      const cleared = { clearConcurrency: concurrency === null, clearRate: rate === null };
+      return taskOf(change(rpc.setTaskLimits, { ...options, task, ...set, ...cleared }));
+    },
     forgetInput: (task: string, input: object = {}, options = {}) =>
       change(rpc.forgetInput, { ...options, task, input }),
 
@@ -132,12 +159,16 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
     retryRun: runChange(rpc.retryRun),
     approveRun: runChange(rpc.approveRun),
     rejectRun: runChange(rpc.rejectRun),
+    answerRun: (runId, name, answer, options) => runOf(submit(rpc.answerRun, { ...options, runId, name, answer })),
+    cancelRuns: bulkChange(rpc.cancelRuns),
+    retryRuns: bulkChange(rpc.retryRuns),
 
     startBatch: (task, inputs, options) => batchOf(submit(rpc.startBatch, { ...options, task, inputs })),
     appendBatch: (batchId, inputs, options) => batchOf(submit(rpc.appendBatch, { ...options, batchId, inputs })),
     getBatch: (batchId, options) => batchOf(read(rpc.getBatch, { ...options, batchId })),
     listBatches: (query) => read(rpc.listBatches, query),
     cancelBatch: (batchId, options) => batchOf(change(rpc.cancelBatch, { ...options, batchId })),
+    retryBatch: (batchId, options) => (options?.preview ? read : change)(rpc.retryBatch, { ...options, batchId }),
     batchResults(batchId, options) {
       const request = { ...options, batchId };
       return transport.stream(rpc.streamBatchResults, request);

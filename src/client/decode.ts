@@ -15,14 +15,19 @@ type Read = (reader: BinaryReader) => unknown;
 
 interface Plan {
   /** By field number. */
-  readonly fields: readonly ({ readonly name: string; readonly list: boolean; readonly read: Read } | undefined)[];
+  readonly fields: readonly (
+    | { readonly name: string; readonly kind: DescField['fieldKind']; readonly read: Read }
+    | undefined
+  )[];
   /** The scalars that have a value even if the message leaves them out. */
   readonly zeros: readonly { readonly name: string; readonly zero: unknown }[];
   readonly lists: readonly string[];
+  readonly maps: readonly string[];
 }
 
 const SCALARS: Partial<Record<ScalarType, readonly [zero: unknown, read: Read]>> = {
   [ScalarType.STRING]: ['', (reader) => reader.string()],
+  [ScalarType.BYTES]: [Buffer.alloc(0), (reader) => reader.bytes()],
   [ScalarType.BOOL]: [false, (reader) => reader.bool()],
   [ScalarType.INT32]: [0, (reader) => reader.int32()],
   [ScalarType.INT64]: [0, (reader) => Number(reader.int64())],
@@ -52,16 +57,18 @@ function toText(bytes: Uint8Array): string {
 }
 
 function readMessage(reader: BinaryReader, schema: DescMessage, end: number): Fields {
-  const { fields, zeros, lists } = plans.get(schema) ?? makePlan(schema);
+  const { fields, zeros, lists, maps } = plans.get(schema) ?? makePlan(schema);
   // Not spread from a template: V8 is slow to add fields to such a copy.
   const record: Fields = {};
   for (const { name, zero } of zeros) record[name] = zero;
   for (const name of lists) record[name] = [];
+  for (const name of maps) record[name] = {};
   while (reader.pos < end) {
     const tag = reader.uint32();
     const field = fields[tag >>> 3];
     if (field === undefined) skip(reader, tag);
-    else if (field.list) (record[field.name] as unknown[]).push(field.read(reader));
+    else if (field.kind === 'map') Object.assign(record[field.name] as object, field.read(reader));
+    else if (field.kind === 'list') (record[field.name] as unknown[]).push(field.read(reader));
     else record[field.name] = field.read(reader);
   }
   return record;
@@ -71,21 +78,25 @@ function makePlan(schema: DescMessage): Plan {
   const fields: Plan['fields'][number][] = [];
   const zeros: Plan['zeros'][number][] = [];
   const lists: string[] = [];
+  const maps: string[] = [];
   for (const field of schema.fields) {
     const name = field.message?.typeName === DurationSchema.typeName ? `${field.localName}Ms` : field.localName;
-    const list = field.fieldKind === 'list';
-    fields[field.number] = { name, list, read: readerOf(field) };
-    if (list) lists.push(name);
+    const kind = field.fieldKind;
+    fields[field.number] = { name, kind, read: readerOf(field) };
+    if (kind === 'list') lists.push(name);
+    else if (kind === 'map') maps.push(name);
     else if (field.scalar && !field.oneof && !field.proto.proto3Optional) {
       zeros.push({ name, zero: SCALARS[field.scalar]?.[0] });
     }
   }
-  const plan = { fields, zeros, lists };
+  const plan = { fields, zeros, lists, maps };
   plans.set(schema, plan);
   return plan;
 }
 
 function readerOf(field: DescField): Read {
+  if (field.fieldKind === 'map' && field.mapKey === ScalarType.STRING && field.scalar === ScalarType.STRING)
+    return readTextEntry;
   const { message } = field;
   const unsupported = field.fieldKind === 'map' || (field.fieldKind === 'list' && field.packed);
   const scalar = field.scalar && SCALARS[field.scalar];
@@ -98,6 +109,16 @@ function readerOf(field: DescField): Read {
     const number = reader.int32();
     return names.get(number) ?? String(number);
   };
+}
+
+function readTextEntry(reader: BinaryReader): Record<string, string> {
+  const texts = ['', ''];
+  for (const end = endOf(reader); reader.pos < end; ) {
+    const [field, type] = reader.tag();
+    if (type !== WireType.LengthDelimited || field > 2) reader.skip(type, field);
+    else texts[field - 1] = reader.string();
+  }
+  return Object.fromEntries([texts]);
 }
 
 /** A Timestamp and a Duration both hold seconds and nanoseconds. */

@@ -7,6 +7,7 @@ export type {
   Batch,
   BatchResult,
   BatchState,
+  BulkResult,
   Caller,
   LoadError,
   LogLine,
@@ -16,6 +17,7 @@ export type {
   RunState,
   Task,
   VersionSkew,
+  Wait,
   WaitingReason,
   WatchUpdate,
 } from './records.js';

@@ -35,6 +35,13 @@ export class PayloadWriter {
     this.container(input);
   }
 
+  /** Writes any JSON, as a google.protobuf.Value. */
+  writeValue(value: unknown): void {
+    this.writer.fork();
+    this.value(value);
+    this.writer.join();
+  }
+
   private container(value: object): void {
     const { writer, ancestors } = this;
     if (ancestors.includes(value)) this.refuse('refers to an object that contains it');
@@ -60,9 +67,8 @@ export class PayloadWriter {
   private member(field: number, key: string | number, value: unknown): void {
     this.keys.push(key);
     if (typeof key === 'string' && !key.isWellFormed()) this.refuse('is a key that is not valid Unicode');
-    this.writer.uint32(field).fork();
-    this.value(value);
-    this.writer.join();
+    this.writer.uint32(field);
+    this.writeValue(value);
     this.keys.pop();
   }
 
@@ -94,7 +100,8 @@ export class PayloadWriter {
 }
 
 /** Does not compare with this realm's Object.prototype, since test runners give code another. */
-function isPlainObject(value: object): boolean {
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }

@@ -27,13 +27,15 @@ type PlainField<T> = T extends (infer Item)[]
   ? PlainField<Item>[]
   : T extends Message
     ? PlainMessage<T>
-    : T extends object
-      ? JsonObject
-      : T extends bigint
-        ? number
-        : T extends number
-          ? PlainNumber<T>
-          : T;
+    : T extends Record<string, string>
+      ? Record<string, string>
+      : T extends object
+        ? JsonObject
+        : T extends bigint
+          ? number
+          : T extends number
+            ? PlainNumber<T>
+            : T;
 
 type PlainMessage<T> = T extends Timestamp
   ? string
@@ -107,3 +109,6 @@ export type LoadError = Plain<task.LoadError>;
 export type Caller = Plain<service.GetCallerResponse>;
 export type Node = Plain<node.Node>;
 export type VersionSkew = Plain<node.VersionSkew>;
+export type Wait = Plain<run.Wait>;
+/** What `cancelRuns` or `retryRuns` did, or in a preview would do. */
+export type BulkResult = Plain<service.CancelRunsResponse>;

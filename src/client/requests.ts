@@ -16,7 +16,16 @@ export interface ChangeOptions extends CallOptions {
   reason?: string;
 }
 
-export interface StartOptions extends ChangeOptions {
+interface SubmitOptions extends ChangeOptions {
+  /** Tags to find it by, such as a ticket or a tenant. */
+  labels?: Readonly<Record<string, string>>;
+  /** Start no earlier. Text is an RFC 3339 time. */
+  startAt?: Date | string;
+  /** What has not started by then ends unstarted. */
+  startBy?: Date | string;
+}
+
+export interface StartOptions extends SubmitOptions {
   /** Random by default. Give your own to make the start safe to repeat from another process. */
   requestId?: string;
   /** The limit on each attempt, in place of the task's own. */
@@ -25,7 +34,7 @@ export interface StartOptions extends ChangeOptions {
   priority?: number;
 }
 
-export interface BatchOptions extends ChangeOptions {
+export interface BatchOptions extends SubmitOptions {
   /** Random by default. Give your own to make the start safe to repeat from another process. */
   requestId?: string;
   /** Stop once more items than this have failed. */
@@ -71,6 +80,8 @@ interface PageQuery extends CallOptions {
 
 export interface BatchQuery extends PageQuery {
   state?: BatchState;
+  /** All must match. */
+  labels?: Readonly<Record<string, string>>;
 }
 
 interface HistoryQuery extends PageQuery {
@@ -87,6 +98,39 @@ interface HistoryQuery extends PageQuery {
 export interface RunQuery extends HistoryQuery {
   /** Runs in any of these states, or in `state` if that is given too. */
   states?: readonly RunState[];
+  /** All must match. */
+  labels?: Readonly<Record<string, string>>;
+  /** The runs that this one called or mapped. */
+  parentRunId?: string;
+  withoutBatchItems?: boolean;
+  /** Only runs that have an open question. */
+  asking?: boolean;
+}
+
+export interface BulkQuery extends Omit<RunQuery, 'pageSize' | 'pageToken'>, ChangeOptions {
+  /** Only these runs. An empty list is refused. */
+  runIds?: readonly string[];
+  /** Change nothing, and only count. */
+  preview?: boolean;
+  /** From a preview with the same filters. Runs that have come to match since then are left alone. */
+  selection?: string;
+}
+
+export interface AnswerOptions extends ChangeOptions {
+  requestId?: string;
+}
+
+export interface RetryBatchOptions extends ChangeOptions {
+  /** Take interrupted items too, whose work may be done. */
+  includeInterrupted?: boolean;
+  /** Change nothing, and only count. */
+  preview?: boolean;
+}
+
+/** A limit that is left out stays as it is, and `null` returns to the task's own. */
+export interface TaskLimits extends ChangeOptions {
+  concurrency?: number | null;
+  rate?: { limit: number; per: Duration } | null;
 }
 
 export interface AuditQuery extends HistoryQuery {

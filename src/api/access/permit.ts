@@ -61,14 +61,16 @@ export class Permit {
     return this.owned('batch', id, () => this.engine.getBatch(id));
   }
 
-  /** The tasks that a listing covers, given its `task` filter; undefined for all. */
+  /** The tasks that a listing or a bulk change covers, given its `task` filter; undefined for all. */
   async listed(task: string): Promise<string[] | undefined> {
     if (task === '') this.anyTask();
     else this.task(task);
     const only = optionalText('task', task);
-    if (!this.limited) return only === undefined ? undefined : [only];
+    const { principal } = this;
+    const { permission } = this.rule;
+    if (principal.mayAll(permission)) return only === undefined ? undefined : [only];
     // Real tasks only: the event of a misspelt start suggests names that this caller may not see.
-    return (await this.engine.taskNames()).filter((name) => this.sees(name) && (only ?? name) === name);
+    return (await this.engine.taskNames()).filter((name) => principal.may(permission, name) && (only ?? name) === name);
   }
 
   /** The engine suggests near names among all tasks, which a limited caller must not learn. */

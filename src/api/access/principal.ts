@@ -2,12 +2,13 @@ import { ANONYMOUS, SCHEDULE, SYSTEM } from '../../model/caller.js';
 
 export const ROLES = ['viewer', 'operator', 'approver', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
-export type Permission = 'read' | 'operate' | 'approve';
+export type Permission = 'read' | 'operate' | 'approve' | 'answer';
 
 export const ROLES_WITH: Readonly<Record<Permission, readonly Role[]>> = {
   read: ROLES,
   operate: ['operator', 'admin'],
   approve: ['approver', 'admin'],
+  answer: ['operator', 'approver', 'admin'],
 };
 
 export interface Grant {
@@ -37,7 +38,12 @@ export class Principal {
   ) {
     const patterns = (permission: Permission): string[] =>
       grants.filter(({ role }) => ROLES_WITH[permission].includes(role)).flatMap(({ tasks }) => tasks);
-    this.patterns = { read: patterns('read'), operate: patterns('operate'), approve: patterns('approve') };
+    this.patterns = {
+      read: patterns('read'),
+      operate: patterns('operate'),
+      approve: patterns('approve'),
+      answer: patterns('answer'),
+    };
   }
 
   may(permission: Permission, task: string): boolean {

@@ -36,4 +36,11 @@ export const RULES: Readonly<Record<keyof typeof TaskService.method, Rule>> = {
   listAuditEvents: READ,
   getCaller: READ,
   listNodes: READ,
+  answerRun: { permission: 'answer', action: 'run.answer' },
+  setTaskLimits: operate('task.limits'),
+  retryBatch: operate('batch.retry'),
+  cancelRuns: operate('runs.cancel'),
+  retryRuns: operate('runs.retry'),
+  uploadFile: operate('file.upload'),
+  downloadFile: READ,
 };

@@ -22,6 +22,7 @@ const GONE = new ConnectError('the caller has left', Code.Canceled);
 /** Requests stay bytes until the API reads them: grpc-js would answer a decoding failure with a bare INTERNAL. */
 export function addTaskService(server: Server, api: PendingApi, nesting: number): void {
   for (const method of TaskService.methods) {
+    if (method.name.endsWith('File')) continue;
     const path = `/${TaskService.typeName}/${method.name}`;
     const encode = (message: Message): Buffer => {
       const bytes = toBinary(method.output, message);

@@ -1,7 +1,8 @@
 import type { BatchResult } from '../../engine/contract.js';
 import { ResultOrder, type StreamBatchResultsResponse } from '../../gen/taskwarden/v1/task_service_pb.js';
 import { invalidField } from '../../model/errors.js';
-import { cursorOf, durationMs, enumName, pageOf } from '../fields.js';
+import { checkLabels } from '../../model/labels.js';
+import { cursorOf, durationMs, enumName, pageOf, timeMs } from '../fields.js';
 import { BATCH_STATES, batchMessage } from '../messages/batch.js';
 import { runMessage } from '../messages/run.js';
 import type { Handlers } from './handler.js';
@@ -24,6 +25,9 @@ export const batchHandlers: Pick<Handlers, Extract<keyof Handlers, `${string}Bat
       itemTimeoutMs: durationMs('item_timeout', request.itemTimeout),
       timeoutMs: durationMs('timeout', request.timeout),
       keepOpen,
+      labels: checkLabels(request.labels),
+      startAt: timeMs('start_at', request.startAt),
+      startBy: timeMs('start_by', request.startBy),
     };
     return { batch: batchMessage(await call.change((caller) => call.engine.startBatch(caller, start))) };
   },
@@ -40,12 +44,22 @@ export const batchHandlers: Pick<Handlers, Extract<keyof Handlers, `${string}Bat
     return { batch: batchMessage(await call.change((caller) => call.engine.cancelBatch(caller, id))) };
   },
 
+  async retryBatch({ batchId, includeInterrupted, preview }, call) {
+    const retry = { batchId: await call.permit.batch(batchId), includeInterrupted, preview };
+    const { batch, count } = await call.change((caller) => call.engine.retryBatch(caller, retry));
+    return { batch: batch && batchMessage(batch), count };
+  },
+
   async getBatch(request, { engine, permit }) {
     return { batch: batchMessage(await engine.getBatch(await permit.batch(request.batchId))) };
   },
 
   async listBatches(request, { engine, permit }) {
-    const filter = { tasks: await permit.listed(request.task), state: enumName('state', request.state, BATCH_STATES) };
+    const filter = {
+      tasks: await permit.listed(request.task),
+      state: enumName('state', request.state, BATCH_STATES),
+      labels: checkLabels(request.labels),
+    };
     const { entries, nextPageToken } = await engine.listBatches(filter, pageOf(request));
     return { batches: entries.map(batchMessage), nextPageToken };
   },

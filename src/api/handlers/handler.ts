@@ -2,7 +2,7 @@ import type { MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
 import type { Call } from '../call.js';
 
-type Methods = typeof TaskService.method;
+type Methods = Omit<typeof TaskService.method, 'uploadFile' | 'downloadFile'>;
 
 /** Task inputs are not in the message: `call.request` converts them on demand. */
 type RequestOf<Name extends keyof Methods> = Omit<MessageShape<Methods[Name]['input']>, 'input' | 'inputs'>;

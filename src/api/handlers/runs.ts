@@ -1,19 +1,27 @@
 import type { RunAction } from '../../engine/contract.js';
 import type * as wire from '../../gen/taskwarden/v1/run_pb.js';
-import { invalidField, ServiceError } from '../../model/errors.js';
-import { isFinal, type Run, type RunState } from '../../model/run.js';
+import { ServiceError } from '../../model/errors.js';
+import { checkLabels } from '../../model/labels.js';
+import { isFinal, type Run } from '../../model/run.js';
 import type { Call } from '../call.js';
-import { durationMs, enumName, optionalText, pageOf, timeMs } from '../fields.js';
-import { RUN_STATES, runMessage } from '../messages/run.js';
+import { durationMs, jsonOf, pageOf, requiredText, timeMs } from '../fields.js';
+import { runMessage } from '../messages/run.js';
 import type { Handlers } from './handler.js';
+import { runFilterOf } from './run-filter.js';
 
-export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | 'forgetInput' | `${RunAction}Run`> = {
+export const runHandlers: Pick<
+  Handlers,
+  'startTask' | 'getRun' | 'listRuns' | 'forgetInput' | 'answerRun' | `${RunAction}Run`
+> = {
   async startTask(request, call) {
     const start = {
       task: call.permit.task(request.task),
       input: call.request.input(),
       timeoutMs: durationMs('timeout', request.timeout),
       priority: request.priority,
+      labels: checkLabels(request.labels),
+      startAt: timeMs('start_at', request.startAt),
+      startBy: timeMs('start_by', request.startBy),
     };
     const { run, deduplicated } = await call.change((caller) => call.engine.start(caller, start));
     return {
@@ -28,15 +36,7 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
   },
 
   async listRuns(request, { engine, permit }) {
-    const filter = {
-      tasks: await permit.listed(request.task),
-      runId: optionalText('run_id', request.runId),
-      states: statesOf(request),
-      actor: optionalText('actor', request.actor),
-      batchId: optionalText('batch_id', request.batchId),
-      since: timeMs('since', request.since),
-      until: timeMs('until', request.until),
-    };
+    const filter = await runFilterOf(request, permit);
     const { entries, nextPageToken } = await engine.listRuns(filter, pageOf(request));
     return { runs: entries.map(runMessage), nextPageToken };
   },
@@ -51,6 +51,20 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
     };
   },
 
+  async answerRun(request, call) {
+    const { engine, principal } = call;
+    const runId = await call.permit.run(request.runId);
+    const answer = {
+      runId,
+      name: requiredText('name', request.name),
+      answer: jsonOf('answer', request.answer),
+      isApprover:
+        principal.mayAll('approve') ||
+        (principal.mayAny('approve') && principal.may('approve', (await engine.getRun(runId)).task)),
+    };
+    return { run: runMessage(await call.change((caller) => engine.answerRun(caller, answer))) };
+  },
+
   cancelRun: changeRun('cancel'),
   pauseRun: changeRun('pause'),
   resumeRun: changeRun('resume'),
@@ -58,17 +72,6 @@ export const runHandlers: Pick<Handlers, 'startTask' | 'getRun' | 'listRuns' | '
   approveRun: changeRun('approve'),
   rejectRun: changeRun('reject'),
 };
-
-/** Undefined where the request names no state. */
-function statesOf({ state, states }: { state: number; states: readonly number[] }): RunState[] | undefined {
-  const names = new Set([enumName('state', state, RUN_STATES)].filter((name) => name !== undefined));
-  for (const [index, each] of states.entries()) {
-    const name = enumName(`states[${index}]`, each, RUN_STATES);
-    if (name === undefined) throw invalidField(`states[${index}]`, 'must name a state');
-    names.add(name);
-  }
-  return names.size === 0 ? undefined : [...names];
-}
 
 function changeRun(action: RunAction): (request: { runId: string }, call: Call) => Promise<{ run: wire.Run }> {
   return async (request, call) => {

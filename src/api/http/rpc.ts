@@ -23,6 +23,7 @@ const NODE_REQUEST = createContextKey<HttpRequest | undefined>(undefined);
 export function rpcRoutes(api: Api, limits: Limits): ReadonlyMap<string, UniversalHandler> {
   const router = createConnectRouter({ acceptCompression: COMPRESSIONS });
   for (const method of TaskService.methods) {
+    if (method.name.endsWith('File')) continue;
     const exchange = (context: HandlerContext): Exchange => exchangeOf(context, method, limits);
     if (method.methodKind === 'unary') {
       router.rpc(method as DescMethodUnary, (_empty, context) => api.unary(method, exchange(context)));

@@ -31,5 +31,11 @@ export function batchMessage(batch: Batch): wire.Batch {
     reason: batch.reason ?? '',
     createdAt: timestamp(batch.createdAt),
     finishedAt: timestamp(batch.finishedAt),
+    labels: batch.labels ?? {},
+    startAt: timestamp(batch.startAt),
+    startBy: timestamp(batch.startBy),
+    parentRunId: batch.parentId ?? '',
+    retryOf: batch.retryOf ?? '',
+    retriedAs: batch.retriedAs ?? '',
   };
 }

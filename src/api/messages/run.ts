@@ -3,11 +3,13 @@ import { ValueSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../gen/taskwarden/v1/run_pb.js';
 import type { Attempt, LogLine, Progress, Run, RunError, RunState, StopRequest, Waiting } from '../../model/run.js';
 import { duration, timestamp } from './time.js';
+import { waitMessage } from './wait.js';
 
 export const RUN_STATES: Readonly<Record<RunState, wire.RunState>> = {
   awaiting_approval: wire.RunState.AWAITING_APPROVAL,
   queued: wire.RunState.QUEUED,
   running: wire.RunState.RUNNING,
+  waiting: wire.RunState.WAITING,
   paused: wire.RunState.PAUSED,
   succeeded: wire.RunState.SUCCEEDED,
   failed: wire.RunState.FAILED,
@@ -26,6 +28,9 @@ const WAITING_REASONS: Readonly<Record<Waiting['reason'], wire.WaitingReason>> =
   no_node: wire.WaitingReason.NO_NODE,
   prefetched: wire.WaitingReason.PREFETCHED,
   earlier_run: wire.WaitingReason.EARLIER_RUN,
+  rate: wire.WaitingReason.RATE,
+  children: wire.WaitingReason.CHILDREN,
+  question: wire.WaitingReason.QUESTION,
 };
 
 const LOG_LEVELS: Readonly<Record<LogLine['level'], wire.LogLevel>> = {
@@ -68,6 +73,13 @@ export function runMessage(run: Run): wire.Run {
     hasCheckpoint: run.savedKey !== undefined,
     traceId: run.trace?.traceparent.slice(3, 35) ?? '',
     waiting: run.waiting && waitingMessage(run.waiting),
+    labels: run.labels ?? {},
+    parentRunId: run.parentId ?? '',
+    startAt: timestamp(run.startAt),
+    startBy: timestamp(run.startBy),
+    waits: run.waits?.map(waitMessage) ?? [],
+    childBatchIds: run.childBatchIds?.slice() ?? [],
+    files: [],
   };
 }
 

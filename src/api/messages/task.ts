@@ -1,7 +1,7 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { TaskView } from '../../engine/contract.js';
 import * as wire from '../../gen/taskwarden/v1/task_pb.js';
-import type { Schedule, TaskSpec } from '../../model/task-spec.js';
+import type { Rate, Schedule, TaskSpec } from '../../model/task-spec.js';
 import { runMessage } from './run.js';
 import { duration, timestamp } from './time.js';
 
@@ -24,12 +24,15 @@ export function taskMessage({ spec, state, executing, nextScheduledAt, removed }
     nextScheduledAt: timestamp(nextScheduledAt),
     pausedCount: state.pausedRuns,
     awaitingApprovalCount: state.awaitingApproval,
+    waitingCount: state.waiting ?? 0,
+    override: state.override && overrideMessage(state.override),
     file: spec.file,
     removed: removed ?? false,
   };
 }
 
 function policyMessage(spec: TaskSpec): wire.TaskPolicy {
+  const schedules = (spec.schedules ?? (spec.schedule ? [spec.schedule] : [])).map(scheduleMessage);
   return {
     $typeName: 'taskwarden.v1.TaskPolicy',
     concurrency: int32(spec.concurrency),
@@ -48,8 +51,30 @@ function policyMessage(spec: TaskSpec): wire.TaskPolicy {
     approval: spec.approval,
     idempotent: spec.idempotent ?? false,
     lease: duration(spec.leaseMs),
-    schedule: spec.schedule && scheduleMessage(spec.schedule),
+    rate: spec.rate && rateMessage(spec.rate),
+    schedule: schedules[0],
+    schedules,
+    dedupQueuedOnly: spec.dedupQueuedOnly ?? false,
   };
+}
+
+function overrideMessage({
+  concurrency,
+  rate,
+  actor,
+  at,
+}: NonNullable<TaskView['state']['override']>): wire.LimitOverride {
+  return {
+    $typeName: 'taskwarden.v1.LimitOverride',
+    concurrency,
+    rate: rate && rateMessage(rate),
+    actor,
+    changedAt: timestamp(at),
+  };
+}
+
+function rateMessage({ limit, perMs, key = '', name = '' }: Rate): wire.Rate {
+  return { $typeName: 'taskwarden.v1.Rate', limit, per: duration(perMs), key, name };
 }
 
 function scheduleMessage(schedule: Schedule): wire.Schedule {

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/batch.proto.
  */
 export const file_taskwarden_v1_batch: GenFile = /*@__PURE__*/
-  fileDesc("Chl0YXNrd2FyZGVuL3YxL2JhdGNoLnByb3RvEg10YXNrd2FyZGVuLnYxIogECgVCYXRjaBIKCgJpZBgBIAEoCRIMCgR0YXNrGAIgASgJEigKBXN0YXRlGAMgASgOMhkudGFza3dhcmRlbi52MS5CYXRjaFN0YXRlEioKBmNvdW50cxgEIAEoCzIaLnRhc2t3YXJkZW4udjEuQmF0Y2hDb3VudHMSDAoEb3BlbhgFIAEoCBIrCghzdG9wcGluZxgGIAEoDjIZLnRhc2t3YXJkZW4udjEuQmF0Y2hTdGF0ZRITCgtzdG9wX3JlYXNvbhgHIAEoCRIZCgxtYXhfZmFpbHVyZXMYCCABKAVIAIgBARIeChFtYXhfZmFpbHVyZV9yYXRpbxgJIAEoAUgBiAEBEi8KDGl0ZW1fdGltZW91dBgKIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIsCghkZWFkbGluZRgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDQoFYWN0b3IYDCABKAkSDgoGcmVhc29uGA0gASgJEi4KCmNyZWF0ZWRfYXQYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC2ZpbmlzaGVkX2F0GA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEIPCg1fbWF4X2ZhaWx1cmVzQhQKEl9tYXhfZmFpbHVyZV9yYXRpbyKcAQoLQmF0Y2hDb3VudHMSDQoFdG90YWwYASABKAUSDwoHcGVuZGluZxgCIAEoBRIPCgdydW5uaW5nGAMgASgFEhEKCXN1Y2NlZWRlZBgEIAEoBRIOCgZmYWlsZWQYBSABKAUSEQoJdGltZWRfb3V0GAYgASgFEhMKC2ludGVycnVwdGVkGAcgASgFEhEKCWNhbmNlbGxlZBgIIAEoBSrUAQoKQmF0Y2hTdGF0ZRIbChdCQVRDSF9TVEFURV9VTlNQRUNJRklFRBAAEhcKE0JBVENIX1NUQVRFX1JVTk5JTkcQARIZChVCQVRDSF9TVEFURV9TVUNDRUVERUQQAhInCiNCQVRDSF9TVEFURV9DT01QTEVURURfV0lUSF9GQUlMVVJFUxADEhYKEkJBVENIX1NUQVRFX0ZBSUxFRBAEEhkKFUJBVENIX1NUQVRFX1RJTUVEX09VVBAFEhkKFUJBVENIX1NUQVRFX0NBTkNFTExFRBAGYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chl0YXNrd2FyZGVuL3YxL2JhdGNoLnByb3RvEg10YXNrd2FyZGVuLnYxIoIGCgVCYXRjaBIKCgJpZBgBIAEoCRIMCgR0YXNrGAIgASgJEigKBXN0YXRlGAMgASgOMhkudGFza3dhcmRlbi52MS5CYXRjaFN0YXRlEioKBmNvdW50cxgEIAEoCzIaLnRhc2t3YXJkZW4udjEuQmF0Y2hDb3VudHMSDAoEb3BlbhgFIAEoCBIrCghzdG9wcGluZxgGIAEoDjIZLnRhc2t3YXJkZW4udjEuQmF0Y2hTdGF0ZRITCgtzdG9wX3JlYXNvbhgHIAEoCRIZCgxtYXhfZmFpbHVyZXMYCCABKAVIAIgBARIeChFtYXhfZmFpbHVyZV9yYXRpbxgJIAEoAUgBiAEBEi8KDGl0ZW1fdGltZW91dBgKIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIsCghkZWFkbGluZRgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDQoFYWN0b3IYDCABKAkSDgoGcmVhc29uGA0gASgJEi4KCmNyZWF0ZWRfYXQYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC2ZpbmlzaGVkX2F0GA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIwCgZsYWJlbHMYECADKAsyIC50YXNrd2FyZGVuLnYxLkJhdGNoLkxhYmVsc0VudHJ5EiwKCHN0YXJ0X2F0GBEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghzdGFydF9ieRgSIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFQoNcGFyZW50X3J1bl9pZBgTIAEoCRIQCghyZXRyeV9vZhgUIAEoCRISCgpyZXRyaWVkX2FzGBUgASgJGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAFCDwoNX21heF9mYWlsdXJlc0IUChJfbWF4X2ZhaWx1cmVfcmF0aW8inAEKC0JhdGNoQ291bnRzEg0KBXRvdGFsGAEgASgFEg8KB3BlbmRpbmcYAiABKAUSDwoHcnVubmluZxgDIAEoBRIRCglzdWNjZWVkZWQYBCABKAUSDgoGZmFpbGVkGAUgASgFEhEKCXRpbWVkX291dBgGIAEoBRITCgtpbnRlcnJ1cHRlZBgHIAEoBRIRCgljYW5jZWxsZWQYCCABKAUq1AEKCkJhdGNoU3RhdGUSGwoXQkFUQ0hfU1RBVEVfVU5TUEVDSUZJRUQQABIXChNCQVRDSF9TVEFURV9SVU5OSU5HEAESGQoVQkFUQ0hfU1RBVEVfU1VDQ0VFREVEEAISJwojQkFUQ0hfU1RBVEVfQ09NUExFVEVEX1dJVEhfRkFJTFVSRVMQAxIWChJCQVRDSF9TVEFURV9GQUlMRUQQBBIZChVCQVRDSF9TVEFURV9USU1FRF9PVVQQBRIZChVCQVRDSF9TVEFURV9DQU5DRUxMRUQQBmIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * Many runs of one task, with a shared deadline and failure budget.
@@ -124,6 +124,48 @@ export type Batch = Message<"taskwarden.v1.Batch"> & {
    * @generated from field: google.protobuf.Timestamp finished_at = 15;
    */
   finishedAt?: Timestamp | undefined;
+
+  /**
+   * What its caller tagged it and its items with.
+   *
+   * @generated from field: map<string, string> labels = 16;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * The time before which no item starts.
+   *
+   * @generated from field: google.protobuf.Timestamp start_at = 17;
+   */
+  startAt?: Timestamp | undefined;
+
+  /**
+   * The time after which items that have not started end unstarted.
+   *
+   * @generated from field: google.protobuf.Timestamp start_by = 18;
+   */
+  startBy?: Timestamp | undefined;
+
+  /**
+   * The run whose map started it.
+   *
+   * @generated from field: string parent_run_id = 19;
+   */
+  parentRunId: string;
+
+  /**
+   * The batch that RetryBatch made this one from.
+   *
+   * @generated from field: string retry_of = 20;
+   */
+  retryOf: string;
+
+  /**
+   * The batch that RetryBatch made from this one.
+   *
+   * @generated from field: string retried_as = 21;
+   */
+  retriedAs: string;
 };
 
 /**

@@ -6,13 +6,15 @@ import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2"
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Duration, Timestamp, Value } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
+import type { File } from "./file_pb.js";
+import { file_taskwarden_v1_file } from "./file_pb.js";
 import type { JsonObject, Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file taskwarden/v1/run.proto.
  */
 export const file_taskwarden_v1_run: GenFile = /*@__PURE__*/
-  fileDesc("Chd0YXNrd2FyZGVuL3YxL3J1bi5wcm90bxINdGFza3dhcmRlbi52MSK7BgoDUnVuEgoKAmlkGAEgASgJEgwKBHRhc2sYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEiYKBWlucHV0GAQgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBImCgZyZXN1bHQYBSABKAsyFi5nb29nbGUucHJvdG9idWYuVmFsdWUSJgoFZXJyb3IYBiABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEg8KB2F0dGVtcHQYByABKAUSKQoIcHJvZ3Jlc3MYCCABKAsyFy50YXNrd2FyZGVuLnYxLlByb2dyZXNzEg0KBWFjdG9yGAkgASgJEg4KBnJlYXNvbhgKIAEoCRIuCgpjcmVhdGVkX2F0GAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpzdGFydGVkX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoOc3RvcF9yZXF1ZXN0ZWQYDiABKAsyGi50YXNrd2FyZGVuLnYxLlN0b3BSZXF1ZXN0EigKCGF0dGVtcHRzGA8gAygLMhYudGFza3dhcmRlbi52MS5BdHRlbXB0EjMKD25leHRfYXR0ZW1wdF9hdBgQIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIcHJpb3JpdHkYESABKAUSKgoHdGltZW91dBgSIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgd2ZXJzaW9uGBMgASgJEgwKBG5vZGUYFCABKAkSEAoIYmF0Y2hfaWQYFSABKAkSEAoIcmV0cnlfb2YYFiABKAkSEgoKcmV0cmllZF9hcxgXIAEoCRITCgthcHByb3ZlZF9ieRgYIAEoCRIWCg5oYXNfY2hlY2twb2ludBgZIAEoCBIQCgh0cmFjZV9pZBgaIAEoCRInCgd3YWl0aW5nGBsgASgLMhYudGFza3dhcmRlbi52MS5XYWl0aW5nIkgKB1dhaXRpbmcSLAoGcmVhc29uGAEgASgOMhwudGFza3dhcmRlbi52MS5XYWl0aW5nUmVhc29uEg8KB21lc3NhZ2UYAiABKAkiwAEKCFJ1bkVycm9yEgwKBG5hbWUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRINCgVzdGFjaxgDIAEoCRImCgVjYXVzZRgEIAEoCzIXLnRhc2t3YXJkZW4udjEuUnVuRXJyb3ISDAoEY29kZRgFIAEoCRInCgZmaWVsZHMYBiABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EicKBmVycm9ycxgHIAMoCzIXLnRhc2t3YXJkZW4udjEuUnVuRXJyb3IiRwoIUHJvZ3Jlc3MSDAoEZG9uZRgBIAEoARISCgV0b3RhbBgCIAEoAUgAiAEBEg8KB21lc3NhZ2UYAyABKAlCCAoGX3RvdGFsIoUBCgtTdG9wUmVxdWVzdBIlCgRraW5kGAEgASgOMhcudGFza3dhcmRlbi52MS5TdG9wS2luZBINCgVhY3RvchgCIAEoCRIOCgZyZWFzb24YAyABKAkSMAoMcmVxdWVzdGVkX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKwAQoHQXR0ZW1wdBIOCgZudW1iZXIYASABKAUSDAoEbm9kZRgCIAEoCRIuCgpzdGFydGVkX2F0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJgoFZXJyb3IYBSABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yIo0BCgdMb2dMaW5lEg4KBnJ1bl9pZBgBIAEoCRIPCgdhdHRlbXB0GAIgASgFEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiYKBWxldmVsGAQgASgOMhcudGFza3dhcmRlbi52MS5Mb2dMZXZlbBIPCgdtZXNzYWdlGAUgASgJKrYCCg1XYWl0aW5nUmVhc29uEh4KGldBSVRJTkdfUkVBU09OX1VOU1BFQ0lGSUVEEAASHgoaV0FJVElOR19SRUFTT05fQ09OQ1VSUkVOQ1kQARIZChVXQUlUSU5HX1JFQVNPTl9USFJFQUQQAhIZChVXQUlUSU5HX1JFQVNPTl9QQVVTRUQQAxIeChpXQUlUSU5HX1JFQVNPTl9UQVNLX1BBVVNFRBAEEhcKE1dBSVRJTkdfUkVBU09OX1RJTUUQBRIbChdXQUlUSU5HX1JFQVNPTl9BUFBST1ZBTBAGEhoKFldBSVRJTkdfUkVBU09OX05PX05PREUQBxIdChlXQUlUSU5HX1JFQVNPTl9QUkVGRVRDSEVEEAgSHgoaV0FJVElOR19SRUFTT05fRUFSTElFUl9SVU4QCSqFAgoIUnVuU3RhdGUSGQoVUlVOX1NUQVRFX1VOU1BFQ0lGSUVEEAASHwobUlVOX1NUQVRFX0FXQUlUSU5HX0FQUFJPVkFMEAESFAoQUlVOX1NUQVRFX1FVRVVFRBACEhUKEVJVTl9TVEFURV9SVU5OSU5HEAMSFAoQUlVOX1NUQVRFX1BBVVNFRBAEEhcKE1JVTl9TVEFURV9TVUNDRUVERUQQBRIUChBSVU5fU1RBVEVfRkFJTEVEEAYSFwoTUlVOX1NUQVRFX1RJTUVEX09VVBAHEhcKE1JVTl9TVEFURV9DQU5DRUxMRUQQCBIZChVSVU5fU1RBVEVfSU5URVJSVVBURUQQCSpQCghTdG9wS2luZBIZChVTVE9QX0tJTkRfVU5TUEVDSUZJRUQQABIUChBTVE9QX0tJTkRfQ0FOQ0VMEAESEwoPU1RPUF9LSU5EX1BBVVNFEAIqYgoITG9nTGV2ZWwSGQoVTE9HX0xFVkVMX1VOU1BFQ0lGSUVEEAASEgoOTE9HX0xFVkVMX0lORk8QARISCg5MT0dfTEVWRUxfV0FSThACEhMKD0xPR19MRVZFTF9FUlJPUhADYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp]);
+  fileDesc("Chd0YXNrd2FyZGVuL3YxL3J1bi5wcm90bxINdGFza3dhcmRlbi52MSLuCAoDUnVuEgoKAmlkGAEgASgJEgwKBHRhc2sYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEiYKBWlucHV0GAQgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBImCgZyZXN1bHQYBSABKAsyFi5nb29nbGUucHJvdG9idWYuVmFsdWUSJgoFZXJyb3IYBiABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEg8KB2F0dGVtcHQYByABKAUSKQoIcHJvZ3Jlc3MYCCABKAsyFy50YXNrd2FyZGVuLnYxLlByb2dyZXNzEg0KBWFjdG9yGAkgASgJEg4KBnJlYXNvbhgKIAEoCRIuCgpjcmVhdGVkX2F0GAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpzdGFydGVkX2F0GAwgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtmaW5pc2hlZF9hdBgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoOc3RvcF9yZXF1ZXN0ZWQYDiABKAsyGi50YXNrd2FyZGVuLnYxLlN0b3BSZXF1ZXN0EigKCGF0dGVtcHRzGA8gAygLMhYudGFza3dhcmRlbi52MS5BdHRlbXB0EjMKD25leHRfYXR0ZW1wdF9hdBgQIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEAoIcHJpb3JpdHkYESABKAUSKgoHdGltZW91dBgSIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgd2ZXJzaW9uGBMgASgJEgwKBG5vZGUYFCABKAkSEAoIYmF0Y2hfaWQYFSABKAkSEAoIcmV0cnlfb2YYFiABKAkSEgoKcmV0cmllZF9hcxgXIAEoCRITCgthcHByb3ZlZF9ieRgYIAEoCRIWCg5oYXNfY2hlY2twb2ludBgZIAEoCBIQCgh0cmFjZV9pZBgaIAEoCRInCgd3YWl0aW5nGBsgASgLMhYudGFza3dhcmRlbi52MS5XYWl0aW5nEi4KBmxhYmVscxgcIAMoCzIeLnRhc2t3YXJkZW4udjEuUnVuLkxhYmVsc0VudHJ5EhUKDXBhcmVudF9ydW5faWQYHSABKAkSLAoIc3RhcnRfYXQYHiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiwKCHN0YXJ0X2J5GB8gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIiCgV3YWl0cxggIAMoCzITLnRhc2t3YXJkZW4udjEuV2FpdBIXCg9jaGlsZF9iYXRjaF9pZHMYISADKAkSIgoFZmlsZXMYIiADKAsyEy50YXNrd2FyZGVuLnYxLkZpbGUaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKiAQoEV2FpdBIMCgRuYW1lGAEgASgJEhQKDGNoaWxkX3J1bl9pZBgCIAEoCRIOCgZqb2luZWQYAyABKAgSEAoIYmF0Y2hfaWQYBCABKAkSKQoIcXVlc3Rpb24YBSABKAsyFy50YXNrd2FyZGVuLnYxLlF1ZXN0aW9uEikKBXVudGlsGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKxAQoIUXVlc3Rpb24SDAoEdGV4dBgBIAEoCRInCgZzY2hlbWEYAiABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EhAKCGFwcHJvdmVyGAMgASgIEiwKCGFza2VkX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpleHBpcmVzX2F0GAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCJICgdXYWl0aW5nEiwKBnJlYXNvbhgBIAEoDjIcLnRhc2t3YXJkZW4udjEuV2FpdGluZ1JlYXNvbhIPCgdtZXNzYWdlGAIgASgJIsABCghSdW5FcnJvchIMCgRuYW1lGAEgASgJEg8KB21lc3NhZ2UYAiABKAkSDQoFc3RhY2sYAyABKAkSJgoFY2F1c2UYBCABKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yEgwKBGNvZGUYBSABKAkSJwoGZmllbGRzGAYgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBInCgZlcnJvcnMYByADKAsyFy50YXNrd2FyZGVuLnYxLlJ1bkVycm9yIkcKCFByb2dyZXNzEgwKBGRvbmUYASABKAESEgoFdG90YWwYAiABKAFIAIgBARIPCgdtZXNzYWdlGAMgASgJQggKBl90b3RhbCKFAQoLU3RvcFJlcXVlc3QSJQoEa2luZBgBIAEoDjIXLnRhc2t3YXJkZW4udjEuU3RvcEtpbmQSDQoFYWN0b3IYAiABKAkSDgoGcmVhc29uGAMgASgJEjAKDHJlcXVlc3RlZF9hdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAisAEKB0F0dGVtcHQSDgoGbnVtYmVyGAEgASgFEgwKBG5vZGUYAiABKAkSLgoKc3RhcnRlZF9hdBgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLZmluaXNoZWRfYXQYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiYKBWVycm9yGAUgASgLMhcudGFza3dhcmRlbi52MS5SdW5FcnJvciKNAQoHTG9nTGluZRIOCgZydW5faWQYASABKAkSDwoHYXR0ZW1wdBgCIAEoBRIoCgR0aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBImCgVsZXZlbBgEIAEoDjIXLnRhc2t3YXJkZW4udjEuTG9nTGV2ZWwSDwoHbWVzc2FnZRgFIAEoCSqJAwoNV2FpdGluZ1JlYXNvbhIeChpXQUlUSU5HX1JFQVNPTl9VTlNQRUNJRklFRBAAEh4KGldBSVRJTkdfUkVBU09OX0NPTkNVUlJFTkNZEAESGQoVV0FJVElOR19SRUFTT05fVEhSRUFEEAISGQoVV0FJVElOR19SRUFTT05fUEFVU0VEEAMSHgoaV0FJVElOR19SRUFTT05fVEFTS19QQVVTRUQQBBIXChNXQUlUSU5HX1JFQVNPTl9USU1FEAUSGwoXV0FJVElOR19SRUFTT05fQVBQUk9WQUwQBhIaChZXQUlUSU5HX1JFQVNPTl9OT19OT0RFEAcSHQoZV0FJVElOR19SRUFTT05fUFJFRkVUQ0hFRBAIEh4KGldBSVRJTkdfUkVBU09OX0VBUkxJRVJfUlVOEAkSFwoTV0FJVElOR19SRUFTT05fUkFURRAKEhsKF1dBSVRJTkdfUkVBU09OX0NISUxEUkVOEAsSGwoXV0FJVElOR19SRUFTT05fUVVFU1RJT04QDCqcAgoIUnVuU3RhdGUSGQoVUlVOX1NUQVRFX1VOU1BFQ0lGSUVEEAASHwobUlVOX1NUQVRFX0FXQUlUSU5HX0FQUFJPVkFMEAESFAoQUlVOX1NUQVRFX1FVRVVFRBACEhUKEVJVTl9TVEFURV9SVU5OSU5HEAMSFAoQUlVOX1NUQVRFX1BBVVNFRBAEEhcKE1JVTl9TVEFURV9TVUNDRUVERUQQBRIUChBSVU5fU1RBVEVfRkFJTEVEEAYSFwoTUlVOX1NUQVRFX1RJTUVEX09VVBAHEhcKE1JVTl9TVEFURV9DQU5DRUxMRUQQCBIZChVSVU5fU1RBVEVfSU5URVJSVVBURUQQCRIVChFSVU5fU1RBVEVfV0FJVElORxAKKlAKCFN0b3BLaW5kEhkKFVNUT1BfS0lORF9VTlNQRUNJRklFRBAAEhQKEFNUT1BfS0lORF9DQU5DRUwQARITCg9TVE9QX0tJTkRfUEFVU0UQAipiCghMb2dMZXZlbBIZChVMT0dfTEVWRUxfVU5TUEVDSUZJRUQQABISCg5MT0dfTEVWRUxfSU5GTxABEhIKDkxPR19MRVZFTF9XQVJOEAISEwoPTE9HX0xFVkVMX0VSUk9SEANiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_file]);
 
 /**
  * One accepted request to execute a task on an input. It may take several attempts.
@@ -208,6 +210,55 @@ export type Run = Message<"taskwarden.v1.Run"> & {
    * @generated from field: taskwarden.v1.Waiting waiting = 27;
    */
   waiting?: Waiting | undefined;
+
+  /**
+   * What its caller tagged it with. A child has its parent's, and a batch's item its batch's.
+   *
+   * @generated from field: map<string, string> labels = 28;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * The run whose call or map started it.
+   *
+   * @generated from field: string parent_run_id = 29;
+   */
+  parentRunId: string;
+
+  /**
+   * The time before which it does not start.
+   *
+   * @generated from field: google.protobuf.Timestamp start_at = 30;
+   */
+  startAt?: Timestamp | undefined;
+
+  /**
+   * The time after which it ends as timed out, if it has not started.
+   *
+   * @generated from field: google.protobuf.Timestamp start_by = 31;
+   */
+  startBy?: Timestamp | undefined;
+
+  /**
+   * The calls, maps, sleeps and questions that it has begun and that have not ended.
+   *
+   * @generated from field: repeated taskwarden.v1.Wait waits = 32;
+   */
+  waits: Wait[];
+
+  /**
+   * The latest batches that its map started. ListRuns with parent_run_id finds its children.
+   *
+   * @generated from field: repeated string child_batch_ids = 33;
+   */
+  childBatchIds: string[];
+
+  /**
+   * The files that it has written.
+   *
+   * @generated from field: repeated taskwarden.v1.File files = 34;
+   */
+  files: File[];
 };
 
 /**
@@ -216,6 +267,111 @@ export type Run = Message<"taskwarden.v1.Run"> & {
  */
 export const RunSchema: GenMessage<Run> = /*@__PURE__*/
   messageDesc(file_taskwarden_v1_run, 0);
+
+/**
+ * Something that a run waits for. It has one of child_run_id, batch_id and question, or else it is a sleep.
+ *
+ * @generated from message taskwarden.v1.Wait
+ */
+export type Wait = Message<"taskwarden.v1.Wait"> & {
+  /**
+   * The name that the task gave it.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The run that it called.
+   *
+   * @generated from field: string child_run_id = 2;
+   */
+  childRunId: string;
+
+  /**
+   * Whether someone else started that run.
+   *
+   * @generated from field: bool joined = 3;
+   */
+  joined: boolean;
+
+  /**
+   * The batch that it mapped.
+   *
+   * @generated from field: string batch_id = 4;
+   */
+  batchId: string;
+
+  /**
+   * What it asks. AnswerRun takes the answer, under this wait's name.
+   *
+   * @generated from field: taskwarden.v1.Question question = 5;
+   */
+  question?: Question | undefined;
+
+  /**
+   * The end of a sleep, or a question's timeout.
+   *
+   * @generated from field: google.protobuf.Timestamp until = 6;
+   */
+  until?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.Wait.
+ * Use `create(WaitSchema)` to create a new message.
+ */
+export const WaitSchema: GenMessage<Wait> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_run, 1);
+
+/**
+ * A question that a run asks.
+ *
+ * @generated from message taskwarden.v1.Question
+ */
+export type Question = Message<"taskwarden.v1.Question"> & {
+  /**
+   * The question, in the task's words.
+   *
+   * @generated from field: string text = 1;
+   */
+  text: string;
+
+  /**
+   * The JSON Schema that the answer must match. Any answer is taken if there is none.
+   *
+   * @generated from field: google.protobuf.Struct schema = 2;
+   */
+  schema?: JsonObject | undefined;
+
+  /**
+   * Whether the answer must come from a second person with the role of approver.
+   *
+   * @generated from field: bool approver = 3;
+   */
+  approver: boolean;
+
+  /**
+   * When it was asked.
+   *
+   * @generated from field: google.protobuf.Timestamp asked_at = 4;
+   */
+  askedAt?: Timestamp | undefined;
+
+  /**
+   * When the task stops waiting for an answer.
+   *
+   * @generated from field: google.protobuf.Timestamp expires_at = 5;
+   */
+  expiresAt?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.Question.
+ * Use `create(QuestionSchema)` to create a new message.
+ */
+export const QuestionSchema: GenMessage<Question> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_run, 2);
 
 /**
  * Why an unfinished run is not executing.
@@ -243,7 +399,7 @@ export type Waiting = Message<"taskwarden.v1.Waiting"> & {
  * Use `create(WaitingSchema)` to create a new message.
  */
 export const WaitingSchema: GenMessage<Waiting> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 1);
+  messageDesc(file_taskwarden_v1_run, 3);
 
 /**
  * An error, as the task threw it or as the service describes it.
@@ -306,7 +462,7 @@ export type RunError = Message<"taskwarden.v1.RunError"> & {
  * Use `create(RunErrorSchema)` to create a new message.
  */
 export const RunErrorSchema: GenMessage<RunError> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 2);
+  messageDesc(file_taskwarden_v1_run, 4);
 
 /**
  * How far a run has come.
@@ -341,7 +497,7 @@ export type Progress = Message<"taskwarden.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 3);
+  messageDesc(file_taskwarden_v1_run, 5);
 
 /**
  * A request to stop a running run.
@@ -383,7 +539,7 @@ export type StopRequest = Message<"taskwarden.v1.StopRequest"> & {
  * Use `create(StopRequestSchema)` to create a new message.
  */
 export const StopRequestSchema: GenMessage<StopRequest> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 4);
+  messageDesc(file_taskwarden_v1_run, 6);
 
 /**
  * One finished execution of a run.
@@ -432,7 +588,7 @@ export type Attempt = Message<"taskwarden.v1.Attempt"> & {
  * Use `create(AttemptSchema)` to create a new message.
  */
 export const AttemptSchema: GenMessage<Attempt> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 5);
+  messageDesc(file_taskwarden_v1_run, 7);
 
 /**
  * One entry in a run's log.
@@ -481,7 +637,7 @@ export type LogLine = Message<"taskwarden.v1.LogLine"> & {
  * Use `create(LogLineSchema)` to create a new message.
  */
 export const LogLineSchema: GenMessage<LogLine> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_run, 6);
+  messageDesc(file_taskwarden_v1_run, 8);
 
 /**
  * What an unfinished run waits for.
@@ -525,7 +681,7 @@ export enum WaitingReason {
   TASK_PAUSED = 4,
 
   /**
-   * The time in next_attempt_at, such as the end of the backoff before a retry.
+   * A time: its start_at, the end of a sleep, or the end of the backoff before a retry.
    *
    * @generated from enum value: WAITING_REASON_TIME = 5;
    */
@@ -558,6 +714,27 @@ export enum WaitingReason {
    * @generated from enum value: WAITING_REASON_EARLIER_RUN = 9;
    */
   EARLIER_RUN = 9,
+
+  /**
+   * Its task's rate limit.
+   *
+   * @generated from enum value: WAITING_REASON_RATE = 10;
+   */
+  RATE = 10,
+
+  /**
+   * The runs that it has called or mapped.
+   *
+   * @generated from enum value: WAITING_REASON_CHILDREN = 11;
+   */
+  CHILDREN = 11,
+
+  /**
+   * AnswerRun.
+   *
+   * @generated from enum value: WAITING_REASON_QUESTION = 12;
+   */
+  QUESTION = 12,
 }
 
 /**
@@ -567,7 +744,7 @@ export const WaitingReasonSchema: GenEnum<WaitingReason> = /*@__PURE__*/
   enumDesc(file_taskwarden_v1_run, 0);
 
 /**
- * The states of a run. A run reaches exactly one of the last five, and never leaves it.
+ * The states of a run. A run reaches exactly one of the five final ones, and never leaves it.
  *
  * @generated from enum taskwarden.v1.RunState
  */
@@ -641,6 +818,13 @@ export enum RunState {
    * @generated from enum value: RUN_STATE_INTERRUPTED = 9;
    */
   INTERRUPTED = 9,
+
+  /**
+   * Has started, and waits for children, a time or an answer. It holds no thread, and keeps its concurrency slot.
+   *
+   * @generated from enum value: RUN_STATE_WAITING = 10;
+   */
+  WAITING = 10,
 }
 
 /**

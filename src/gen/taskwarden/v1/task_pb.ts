@@ -14,7 +14,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/task.proto.
  */
 export const file_taskwarden_v1_task: GenFile = /*@__PURE__*/
-  fileDesc("Chh0YXNrd2FyZGVuL3YxL3Rhc2sucHJvdG8SDXRhc2t3YXJkZW4udjEi3wMKBFRhc2sSDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgZzdGF0dXMYAyABKA4yGS50YXNrd2FyZGVuLnYxLlRhc2tTdGF0dXMSFQoNcnVubmluZ19jb3VudBgEIAEoBRIUCgxxdWV1ZWRfY291bnQYBSABKAUSLQoMaW5wdXRfc2NoZW1hGAYgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIkCghsYXN0X3J1bhgHIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuEikKBnBvbGljeRgIIAEoCzIZLnRhc2t3YXJkZW4udjEuVGFza1BvbGljeRIPCgd2ZXJzaW9uGAkgASgJEg4KBnBhdXNlZBgKIAEoCBI1ChFuZXh0X3NjaGVkdWxlZF9hdBgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMcGF1c2VkX2NvdW50GAwgASgFEh8KF2F3YWl0aW5nX2FwcHJvdmFsX2NvdW50GA0gASgFEgwKBGZpbGUYDiABKAkSDwoHcmVtb3ZlZBgPIAEoCBIuCg1vdXRwdXRfc2NoZW1hGBAgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdCLOAwoKVGFza1BvbGljeRITCgtjb25jdXJyZW5jeRgBIAEoBRIXCg9jb25jdXJyZW5jeV9rZXkYAiABKAkSEQoJd2hlbl9idXN5GAMgASgJEg0KBW9yZGVyGAQgASgJEhIKCm1heF9xdWV1ZWQYBSABKAUSDQoFZGVkdXAYBiABKAgSLQoKZGVkdXBfa2VlcBgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgd0aW1lb3V0GAggASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEigKBWdyYWNlGAkgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWlzb2xhdGlvbhgKIAEoCRIRCgltZW1vcnlfbWIYCyABKAUSFAoMbWF4X2F0dGVtcHRzGAwgASgFEhEKCXJlc3VtYWJsZRgNIAEoCBIQCghhcHByb3ZhbBgOIAEoCBIpCghzY2hlZHVsZRgPIAEoCzIXLnRhc2t3YXJkZW4udjEuU2NoZWR1bGUSEgoKaWRlbXBvdGVudBgQIAEoCBIoCgVsZWFzZRgRIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJUCghTY2hlZHVsZRIMCgRjcm9uGAEgASgJEhAKCHRpbWV6b25lGAIgASgJEigKBWV2ZXJ5GAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIjgKCUxvYWRFcnJvchIMCgRmaWxlGAEgASgJEg8KB21lc3NhZ2UYAiABKAkSDAoEdGFzaxgDIAEoCSpaCgpUYXNrU3RhdHVzEhsKF1RBU0tfU1RBVFVTX1VOU1BFQ0lGSUVEEAASFAoQVEFTS19TVEFUVVNfSURMRRABEhkKFVRBU0tfU1RBVFVTX0VYRUNVVElORxACYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_run]);
+  fileDesc("Chh0YXNrd2FyZGVuL3YxL3Rhc2sucHJvdG8SDXRhc2t3YXJkZW4udjEipgQKBFRhc2sSDAoEbmFtZRgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIpCgZzdGF0dXMYAyABKA4yGS50YXNrd2FyZGVuLnYxLlRhc2tTdGF0dXMSFQoNcnVubmluZ19jb3VudBgEIAEoBRIUCgxxdWV1ZWRfY291bnQYBSABKAUSLQoMaW5wdXRfc2NoZW1hGAYgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIkCghsYXN0X3J1bhgHIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuEikKBnBvbGljeRgIIAEoCzIZLnRhc2t3YXJkZW4udjEuVGFza1BvbGljeRIPCgd2ZXJzaW9uGAkgASgJEg4KBnBhdXNlZBgKIAEoCBI1ChFuZXh0X3NjaGVkdWxlZF9hdBgLIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMcGF1c2VkX2NvdW50GAwgASgFEh8KF2F3YWl0aW5nX2FwcHJvdmFsX2NvdW50GA0gASgFEgwKBGZpbGUYDiABKAkSDwoHcmVtb3ZlZBgPIAEoCBIuCg1vdXRwdXRfc2NoZW1hGBAgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIVCg13YWl0aW5nX2NvdW50GBEgASgFEi4KCG92ZXJyaWRlGBIgASgLMhwudGFza3dhcmRlbi52MS5MaW1pdE92ZXJyaWRlIpsBCg1MaW1pdE92ZXJyaWRlEhgKC2NvbmN1cnJlbmN5GAEgASgFSACIAQESIQoEcmF0ZRgCIAEoCzITLnRhc2t3YXJkZW4udjEuUmF0ZRINCgVhY3RvchgDIAEoCRIuCgpjaGFuZ2VkX2F0GAQgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcEIOCgxfY29uY3VycmVuY3kiWAoEUmF0ZRINCgVsaW1pdBgBIAEoARImCgNwZXIYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SCwoDa2V5GAMgASgJEgwKBG5hbWUYBCABKAkiuAQKClRhc2tQb2xpY3kSEwoLY29uY3VycmVuY3kYASABKAUSFwoPY29uY3VycmVuY3lfa2V5GAIgASgJEhEKCXdoZW5fYnVzeRgDIAEoCRINCgVvcmRlchgEIAEoCRISCgptYXhfcXVldWVkGAUgASgFEg0KBWRlZHVwGAYgASgIEi0KCmRlZHVwX2tlZXAYByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SKgoHdGltZW91dBgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIoCgVncmFjZRgJIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIRCglpc29sYXRpb24YCiABKAkSEQoJbWVtb3J5X21iGAsgASgFEhQKDG1heF9hdHRlbXB0cxgMIAEoBRIRCglyZXN1bWFibGUYDSABKAgSEAoIYXBwcm92YWwYDiABKAgSKQoIc2NoZWR1bGUYDyABKAsyFy50YXNrd2FyZGVuLnYxLlNjaGVkdWxlEhIKCmlkZW1wb3RlbnQYECABKAgSKAoFbGVhc2UYESABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SIQoEcmF0ZRgSIAEoCzITLnRhc2t3YXJkZW4udjEuUmF0ZRIqCglzY2hlZHVsZXMYEyADKAsyFy50YXNrd2FyZGVuLnYxLlNjaGVkdWxlEhkKEWRlZHVwX3F1ZXVlZF9vbmx5GBQgASgIIlQKCFNjaGVkdWxlEgwKBGNyb24YASABKAkSEAoIdGltZXpvbmUYAiABKAkSKAoFZXZlcnkYAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iOAoJTG9hZEVycm9yEgwKBGZpbGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRIMCgR0YXNrGAMgASgJKloKClRhc2tTdGF0dXMSGwoXVEFTS19TVEFUVVNfVU5TUEVDSUZJRUQQABIUChBUQVNLX1NUQVRVU19JRExFEAESGQoVVEFTS19TVEFUVVNfRVhFQ1VUSU5HEAJiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_run]);
 
 /**
  * A named job, defined by one plugin file.
@@ -133,6 +133,20 @@ export type Task = Message<"taskwarden.v1.Task"> & {
    * @generated from field: google.protobuf.Struct output_schema = 16;
    */
   outputSchema?: JsonObject | undefined;
+
+  /**
+   * Runs that wait for children, a time or an answer.
+   *
+   * @generated from field: int32 waiting_count = 17;
+   */
+  waitingCount: number;
+
+  /**
+   * The limits that SetTaskLimits has put in place of those in policy, if any.
+   *
+   * @generated from field: taskwarden.v1.LimitOverride override = 18;
+   */
+  override?: LimitOverride | undefined;
 };
 
 /**
@@ -141,6 +155,90 @@ export type Task = Message<"taskwarden.v1.Task"> & {
  */
 export const TaskSchema: GenMessage<Task> = /*@__PURE__*/
   messageDesc(file_taskwarden_v1_task, 0);
+
+/**
+ * An operator's limits for a task.
+ *
+ * @generated from message taskwarden.v1.LimitOverride
+ */
+export type LimitOverride = Message<"taskwarden.v1.LimitOverride"> & {
+  /**
+   * Runs at once, across all nodes.
+   *
+   * @generated from field: optional int32 concurrency = 1;
+   */
+  concurrency?: number | undefined;
+
+  /**
+   * Its limit and period. The key and the name stay the task's own.
+   *
+   * @generated from field: taskwarden.v1.Rate rate = 2;
+   */
+  rate?: Rate | undefined;
+
+  /**
+   * Who changed them last.
+   *
+   * @generated from field: string actor = 3;
+   */
+  actor: string;
+
+  /**
+   * When.
+   *
+   * @generated from field: google.protobuf.Timestamp changed_at = 4;
+   */
+  changedAt?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.LimitOverride.
+ * Use `create(LimitOverrideSchema)` to create a new message.
+ */
+export const LimitOverrideSchema: GenMessage<LimitOverride> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task, 1);
+
+/**
+ * A limit on starts and throttled units in any period of a given length, across all nodes.
+ *
+ * @generated from message taskwarden.v1.Rate
+ */
+export type Rate = Message<"taskwarden.v1.Rate"> & {
+  /**
+   * The most in one period.
+   *
+   * @generated from field: double limit = 1;
+   */
+  limit: number;
+
+  /**
+   * The period.
+   *
+   * @generated from field: google.protobuf.Duration per = 2;
+   */
+  per?: Duration | undefined;
+
+  /**
+   * The input field for each of whose values the limit holds.
+   *
+   * @generated from field: string key = 3;
+   */
+  key: string;
+
+  /**
+   * Tasks with the same name here share the limit.
+   *
+   * @generated from field: string name = 4;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.Rate.
+ * Use `create(RateSchema)` to create a new message.
+ */
+export const RateSchema: GenMessage<Rate> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task, 2);
 
 /**
  * A task's options, with defaults applied. Values are spelt as in the plugin file.
@@ -247,7 +345,7 @@ export type TaskPolicy = Message<"taskwarden.v1.TaskPolicy"> & {
   approval: boolean;
 
   /**
-   * When it starts by itself.
+   * The first of schedules.
    *
    * @generated from field: taskwarden.v1.Schedule schedule = 15;
    */
@@ -266,6 +364,27 @@ export type TaskPolicy = Message<"taskwarden.v1.TaskPolicy"> & {
    * @generated from field: google.protobuf.Duration lease = 17;
    */
   lease?: Duration | undefined;
+
+  /**
+   * Its rate limit, if any.
+   *
+   * @generated from field: taskwarden.v1.Rate rate = 18;
+   */
+  rate?: Rate | undefined;
+
+  /**
+   * When it starts by itself.
+   *
+   * @generated from field: repeated taskwarden.v1.Schedule schedules = 19;
+   */
+  schedules: Schedule[];
+
+  /**
+   * Whether an identical input joins only a run that has not started.
+   *
+   * @generated from field: bool dedup_queued_only = 20;
+   */
+  dedupQueuedOnly: boolean;
 };
 
 /**
@@ -273,7 +392,7 @@ export type TaskPolicy = Message<"taskwarden.v1.TaskPolicy"> & {
  * Use `create(TaskPolicySchema)` to create a new message.
  */
 export const TaskPolicySchema: GenMessage<TaskPolicy> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_task, 1);
+  messageDesc(file_taskwarden_v1_task, 3);
 
 /**
  * When a task starts by itself.
@@ -308,7 +427,7 @@ export type Schedule = Message<"taskwarden.v1.Schedule"> & {
  * Use `create(ScheduleSchema)` to create a new message.
  */
 export const ScheduleSchema: GenMessage<Schedule> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_task, 2);
+  messageDesc(file_taskwarden_v1_task, 4);
 
 /**
  * A plugin file that could not be loaded.
@@ -343,7 +462,7 @@ export type LoadError = Message<"taskwarden.v1.LoadError"> & {
  * Use `create(LoadErrorSchema)` to create a new message.
  */
 export const LoadErrorSchema: GenMessage<LoadError> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_task, 3);
+  messageDesc(file_taskwarden_v1_task, 5);
 
 /**
  * Whether a task is at work.

@@ -4,17 +4,19 @@
 
 import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
+import type { Duration, Timestamp, Value } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { AuditEvent } from "./audit_pb.js";
 import { file_taskwarden_v1_audit } from "./audit_pb.js";
 import type { Batch, BatchState } from "./batch_pb.js";
 import { file_taskwarden_v1_batch } from "./batch_pb.js";
+import type { File } from "./file_pb.js";
+import { file_taskwarden_v1_file } from "./file_pb.js";
 import type { Node, VersionSkew } from "./node_pb.js";
 import { file_taskwarden_v1_node } from "./node_pb.js";
 import type { LogLine, Run, RunState } from "./run_pb.js";
 import { file_taskwarden_v1_run } from "./run_pb.js";
-import type { LoadError, Task } from "./task_pb.js";
+import type { LoadError, Rate, Task } from "./task_pb.js";
 import { file_taskwarden_v1_task } from "./task_pb.js";
 import type { JsonObject, Message } from "@bufbuild/protobuf";
 
@@ -22,7 +24,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/task_service.proto.
  */
 export const file_taskwarden_v1_task_service: GenFile = /*@__PURE__*/
-  fileDesc("CiB0YXNrd2FyZGVuL3YxL3Rhc2tfc2VydmljZS5wcm90bxINdGFza3dhcmRlbi52MSISChBMaXN0VGFza3NSZXF1ZXN0ImYKEUxpc3RUYXNrc1Jlc3BvbnNlEiIKBXRhc2tzGAEgAygLMhMudGFza3dhcmRlbi52MS5UYXNrEi0KC2xvYWRfZXJyb3JzGAIgAygLMhgudGFza3dhcmRlbi52MS5Mb2FkRXJyb3IiuAEKEFN0YXJ0VGFza1JlcXVlc3QSDAoEdGFzaxgBIAEoCRImCgVpbnB1dBgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEgoKcmVxdWVzdF9pZBgDIAEoCRIqCgd0aW1lb3V0GAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCHByaW9yaXR5GAUgASgFEg4KBnJlYXNvbhgGIAEoCRIMCgR3YWl0GAcgASgIIkoKEVN0YXJ0VGFza1Jlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuEhQKDGRlZHVwbGljYXRlZBgCIAEoCCJkChJXYXRjaFN0YXR1c1JlcXVlc3QSEAoGcnVuX2lkGAEgASgJSAASDgoEdGFzaxgCIAEoCUgAEhIKCGJhdGNoX2lkGAMgASgJSAASDgoGY3Vyc29yGAQgASgJQggKBnRhcmdldCLFAQoTV2F0Y2hTdGF0dXNSZXNwb25zZRIOCgZjdXJzb3IYASABKAkSIQoDcnVuGAIgASgLMhIudGFza3dhcmRlbi52MS5SdW5IABIjCgR0YXNrGAMgASgLMhMudGFza3dhcmRlbi52MS5UYXNrSAASJQoFYmF0Y2gYBCABKAsyFC50YXNrd2FyZGVuLnYxLkJhdGNoSAASJQoDbG9nGAUgASgLMhYudGFza3dhcmRlbi52MS5Mb2dMaW5lSABCCAoGdXBkYXRlIh8KDUdldFJ1blJlcXVlc3QSDgoGcnVuX2lkGAEgASgJIjEKDkdldFJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIp4CCg9MaXN0UnVuc1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZydW5faWQYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEg0KBWFjdG9yGAQgASgJEhAKCGJhdGNoX2lkGAUgASgJEikKBXNpbmNlGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEQoJcGFnZV9zaXplGAggASgFEhIKCnBhZ2VfdG9rZW4YCSABKAkSJwoGc3RhdGVzGAogAygOMhcudGFza3dhcmRlbi52MS5SdW5TdGF0ZSJNChBMaXN0UnVuc1Jlc3BvbnNlEiAKBHJ1bnMYASADKAsyEi50YXNrd2FyZGVuLnYxLlJ1bhIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiMgoQQ2FuY2VsUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEUNhbmNlbFJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjEKD1BhdXNlUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjMKEFBhdXNlUnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMgoQUmVzdW1lUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEVJlc3VtZVJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjEKD1JldHJ5UnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjMKEFJldHJ5UnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMwoRQXBwcm92ZVJ1blJlcXVlc3QSDgoGcnVuX2lkGAEgASgJEg4KBnJlYXNvbhgCIAEoCSI1ChJBcHByb3ZlUnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMgoQUmVqZWN0UnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEVJlamVjdFJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjAKEFBhdXNlVGFza1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZyZWFzb24YAiABKAkiNgoRUGF1c2VUYXNrUmVzcG9uc2USIQoEdGFzaxgBIAEoCzITLnRhc2t3YXJkZW4udjEuVGFzayIxChFSZXN1bWVUYXNrUmVxdWVzdBIMCgR0YXNrGAEgASgJEg4KBnJlYXNvbhgCIAEoCSI3ChJSZXN1bWVUYXNrUmVzcG9uc2USIQoEdGFzaxgBIAEoCzITLnRhc2t3YXJkZW4udjEuVGFzayJaChJGb3JnZXRJbnB1dFJlcXVlc3QSDAoEdGFzaxgBIAEoCRImCgVpbnB1dBgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSDgoGcmVhc29uGAMgASgJImMKE0ZvcmdldElucHV0UmVzcG9uc2USJQoJY2FuY2VsbGVkGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4SJQoJZm9yZ290dGVuGAIgASgLMhIudGFza3dhcmRlbi52MS5SdW4iwAIKEVN0YXJ0QmF0Y2hSZXF1ZXN0EgwKBHRhc2sYASABKAkSJwoGaW5wdXRzGAIgAygLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIZCgxtYXhfZmFpbHVyZXMYAyABKAVIAIgBARIeChFtYXhfZmFpbHVyZV9yYXRpbxgEIAEoAUgBiAEBEi8KDGl0ZW1fdGltZW91dBgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgd0aW1lb3V0GAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWtlZXBfb3BlbhgHIAEoCBISCgpyZXF1ZXN0X2lkGAggASgJEg4KBnJlYXNvbhgJIAEoCUIPCg1fbWF4X2ZhaWx1cmVzQhQKEl9tYXhfZmFpbHVyZV9yYXRpbyI5ChJTdGFydEJhdGNoUmVzcG9uc2USIwoFYmF0Y2gYASABKAsyFC50YXNrd2FyZGVuLnYxLkJhdGNoInIKEkFwcGVuZEJhdGNoUmVxdWVzdBIQCghiYXRjaF9pZBgBIAEoCRInCgZpbnB1dHMYAiADKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0Eg0KBWNsb3NlGAMgASgIEhIKCnJlcXVlc3RfaWQYBCABKAkiOgoTQXBwZW5kQmF0Y2hSZXNwb25zZRIjCgViYXRjaBgBIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2giIwoPR2V0QmF0Y2hSZXF1ZXN0EhAKCGJhdGNoX2lkGAEgASgJIjcKEEdldEJhdGNoUmVzcG9uc2USIwoFYmF0Y2gYASABKAsyFC50YXNrd2FyZGVuLnYxLkJhdGNoInMKEkxpc3RCYXRjaGVzUmVxdWVzdBIMCgR0YXNrGAEgASgJEigKBXN0YXRlGAIgASgOMhkudGFza3dhcmRlbi52MS5CYXRjaFN0YXRlEhEKCXBhZ2Vfc2l6ZRgDIAEoBRISCgpwYWdlX3Rva2VuGAQgASgJIlUKE0xpc3RCYXRjaGVzUmVzcG9uc2USJQoHYmF0Y2hlcxgBIAMoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2gSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIjYKEkNhbmNlbEJhdGNoUmVxdWVzdBIQCghiYXRjaF9pZBgBIAEoCRIOCgZyZWFzb24YAiABKAkiOgoTQ2FuY2VsQmF0Y2hSZXNwb25zZRIjCgViYXRjaBgBIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2gigwEKGVN0cmVhbUJhdGNoUmVzdWx0c1JlcXVlc3QSEAoIYmF0Y2hfaWQYASABKAkSKQoFb3JkZXIYAiABKA4yGi50YXNrd2FyZGVuLnYxLlJlc3VsdE9yZGVyEg4KBmN1cnNvchgDIAEoCRIZChF1bnN1Y2Nlc3NmdWxfb25seRgEIAEoCCJcChpTdHJlYW1CYXRjaFJlc3VsdHNSZXNwb25zZRINCgVpbmRleBgBIAEoBRIfCgNydW4YAiABKAsyEi50YXNrd2FyZGVuLnYxLlJ1bhIOCgZjdXJzb3IYAyABKAkiogIKFkxpc3RBdWRpdEV2ZW50c1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZydW5faWQYAiABKAkSEAoIYmF0Y2hfaWQYAyABKAkSJgoFc3RhdGUYBCABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEg0KBWFjdG9yGAUgASgJEg4KBmFjdGlvbhgGIAEoCRIpCgVzaW5jZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG5ld2VzdF9maXJzdBgJIAEoCBIRCglwYWdlX3NpemUYCiABKAUSEgoKcGFnZV90b2tlbhgLIAEoCSJdChdMaXN0QXVkaXRFdmVudHNSZXNwb25zZRIpCgZldmVudHMYASADKAsyGS50YXNrd2FyZGVuLnYxLkF1ZGl0RXZlbnQSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIhIKEEdldENhbGxlclJlcXVlc3QiXwoRR2V0Q2FsbGVyUmVzcG9uc2USDQoFYWN0b3IYASABKAkSFQoNYXV0aGVudGljYXRlZBgCIAEoCBIkCgZncmFudHMYAyADKAsyFC50YXNrd2FyZGVuLnYxLkdyYW50IhIKEExpc3ROb2Rlc1JlcXVlc3QiYQoRTGlzdE5vZGVzUmVzcG9uc2USIgoFbm9kZXMYASADKAsyEy50YXNrd2FyZGVuLnYxLk5vZGUSKAoEc2tldxgCIAMoCzIaLnRhc2t3YXJkZW4udjEuVmVyc2lvblNrZXciJAoFR3JhbnQSDAoEcm9sZRgBIAEoCRINCgV0YXNrcxgCIAMoCSpgCgtSZXN1bHRPcmRlchIcChhSRVNVTFRfT1JERVJfVU5TUEVDSUZJRUQQABIWChJSRVNVTFRfT1JERVJfSU5QVVQQARIbChdSRVNVTFRfT1JERVJfQ09NUExFVElPThACMoAPCgtUYXNrU2VydmljZRJOCglMaXN0VGFza3MSHy50YXNrd2FyZGVuLnYxLkxpc3RUYXNrc1JlcXVlc3QaIC50YXNrd2FyZGVuLnYxLkxpc3RUYXNrc1Jlc3BvbnNlEk4KCVN0YXJ0VGFzaxIfLnRhc2t3YXJkZW4udjEuU3RhcnRUYXNrUmVxdWVzdBogLnRhc2t3YXJkZW4udjEuU3RhcnRUYXNrUmVzcG9uc2USVgoLV2F0Y2hTdGF0dXMSIS50YXNrd2FyZGVuLnYxLldhdGNoU3RhdHVzUmVxdWVzdBoiLnRhc2t3YXJkZW4udjEuV2F0Y2hTdGF0dXNSZXNwb25zZTABEkUKBkdldFJ1bhIcLnRhc2t3YXJkZW4udjEuR2V0UnVuUmVxdWVzdBodLnRhc2t3YXJkZW4udjEuR2V0UnVuUmVzcG9uc2USSwoITGlzdFJ1bnMSHi50YXNrd2FyZGVuLnYxLkxpc3RSdW5zUmVxdWVzdBofLnRhc2t3YXJkZW4udjEuTGlzdFJ1bnNSZXNwb25zZRJOCglDYW5jZWxSdW4SHy50YXNrd2FyZGVuLnYxLkNhbmNlbFJ1blJlcXVlc3QaIC50YXNrd2FyZGVuLnYxLkNhbmNlbFJ1blJlc3BvbnNlEksKCFBhdXNlUnVuEh4udGFza3dhcmRlbi52MS5QYXVzZVJ1blJlcXVlc3QaHy50YXNrd2FyZGVuLnYxLlBhdXNlUnVuUmVzcG9uc2USTgoJUmVzdW1lUnVuEh8udGFza3dhcmRlbi52MS5SZXN1bWVSdW5SZXF1ZXN0GiAudGFza3dhcmRlbi52MS5SZXN1bWVSdW5SZXNwb25zZRJLCghSZXRyeVJ1bhIeLnRhc2t3YXJkZW4udjEuUmV0cnlSdW5SZXF1ZXN0Gh8udGFza3dhcmRlbi52MS5SZXRyeVJ1blJlc3BvbnNlElEKCkFwcHJvdmVSdW4SIC50YXNrd2FyZGVuLnYxLkFwcHJvdmVSdW5SZXF1ZXN0GiEudGFza3dhcmRlbi52MS5BcHByb3ZlUnVuUmVzcG9uc2USTgoJUmVqZWN0UnVuEh8udGFza3dhcmRlbi52MS5SZWplY3RSdW5SZXF1ZXN0GiAudGFza3dhcmRlbi52MS5SZWplY3RSdW5SZXNwb25zZRJOCglQYXVzZVRhc2sSHy50YXNrd2FyZGVuLnYxLlBhdXNlVGFza1JlcXVlc3QaIC50YXNrd2FyZGVuLnYxLlBhdXNlVGFza1Jlc3BvbnNlElEKClJlc3VtZVRhc2sSIC50YXNrd2FyZGVuLnYxLlJlc3VtZVRhc2tSZXF1ZXN0GiEudGFza3dhcmRlbi52MS5SZXN1bWVUYXNrUmVzcG9uc2USVAoLRm9yZ2V0SW5wdXQSIS50YXNrd2FyZGVuLnYxLkZvcmdldElucHV0UmVxdWVzdBoiLnRhc2t3YXJkZW4udjEuRm9yZ2V0SW5wdXRSZXNwb25zZRJRCgpTdGFydEJhdGNoEiAudGFza3dhcmRlbi52MS5TdGFydEJhdGNoUmVxdWVzdBohLnRhc2t3YXJkZW4udjEuU3RhcnRCYXRjaFJlc3BvbnNlElQKC0FwcGVuZEJhdGNoEiEudGFza3dhcmRlbi52MS5BcHBlbmRCYXRjaFJlcXVlc3QaIi50YXNrd2FyZGVuLnYxLkFwcGVuZEJhdGNoUmVzcG9uc2USSwoIR2V0QmF0Y2gSHi50YXNrd2FyZGVuLnYxLkdldEJhdGNoUmVxdWVzdBofLnRhc2t3YXJkZW4udjEuR2V0QmF0Y2hSZXNwb25zZRJUCgtMaXN0QmF0Y2hlcxIhLnRhc2t3YXJkZW4udjEuTGlzdEJhdGNoZXNSZXF1ZXN0GiIudGFza3dhcmRlbi52MS5MaXN0QmF0Y2hlc1Jlc3BvbnNlElQKC0NhbmNlbEJhdGNoEiEudGFza3dhcmRlbi52MS5DYW5jZWxCYXRjaFJlcXVlc3QaIi50YXNrd2FyZGVuLnYxLkNhbmNlbEJhdGNoUmVzcG9uc2USawoSU3RyZWFtQmF0Y2hSZXN1bHRzEigudGFza3dhcmRlbi52MS5TdHJlYW1CYXRjaFJlc3VsdHNSZXF1ZXN0GikudGFza3dhcmRlbi52MS5TdHJlYW1CYXRjaFJlc3VsdHNSZXNwb25zZTABEmAKD0xpc3RBdWRpdEV2ZW50cxIlLnRhc2t3YXJkZW4udjEuTGlzdEF1ZGl0RXZlbnRzUmVxdWVzdBomLnRhc2t3YXJkZW4udjEuTGlzdEF1ZGl0RXZlbnRzUmVzcG9uc2USTgoJR2V0Q2FsbGVyEh8udGFza3dhcmRlbi52MS5HZXRDYWxsZXJSZXF1ZXN0GiAudGFza3dhcmRlbi52MS5HZXRDYWxsZXJSZXNwb25zZRJOCglMaXN0Tm9kZXMSHy50YXNrd2FyZGVuLnYxLkxpc3ROb2Rlc1JlcXVlc3QaIC50YXNrd2FyZGVuLnYxLkxpc3ROb2Rlc1Jlc3BvbnNlYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_audit, file_taskwarden_v1_batch, file_taskwarden_v1_node, file_taskwarden_v1_run, file_taskwarden_v1_task]);
+  fileDesc("CiB0YXNrd2FyZGVuL3YxL3Rhc2tfc2VydmljZS5wcm90bxINdGFza3dhcmRlbi52MSISChBMaXN0VGFza3NSZXF1ZXN0ImYKEUxpc3RUYXNrc1Jlc3BvbnNlEiIKBXRhc2tzGAEgAygLMhMudGFza3dhcmRlbi52MS5UYXNrEi0KC2xvYWRfZXJyb3JzGAIgAygLMhgudGFza3dhcmRlbi52MS5Mb2FkRXJyb3IigAMKEFN0YXJ0VGFza1JlcXVlc3QSDAoEdGFzaxgBIAEoCRImCgVpbnB1dBgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEgoKcmVxdWVzdF9pZBgDIAEoCRIqCgd0aW1lb3V0GAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhAKCHByaW9yaXR5GAUgASgFEg4KBnJlYXNvbhgGIAEoCRIMCgR3YWl0GAcgASgIEjsKBmxhYmVscxgIIAMoCzIrLnRhc2t3YXJkZW4udjEuU3RhcnRUYXNrUmVxdWVzdC5MYWJlbHNFbnRyeRIsCghzdGFydF9hdBgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIc3RhcnRfYnkYCiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiSgoRU3RhcnRUYXNrUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4SFAoMZGVkdXBsaWNhdGVkGAIgASgIImQKEldhdGNoU3RhdHVzUmVxdWVzdBIQCgZydW5faWQYASABKAlIABIOCgR0YXNrGAIgASgJSAASEgoIYmF0Y2hfaWQYAyABKAlIABIOCgZjdXJzb3IYBCABKAlCCAoGdGFyZ2V0IsUBChNXYXRjaFN0YXR1c1Jlc3BvbnNlEg4KBmN1cnNvchgBIAEoCRIhCgNydW4YAiABKAsyEi50YXNrd2FyZGVuLnYxLlJ1bkgAEiMKBHRhc2sYAyABKAsyEy50YXNrd2FyZGVuLnYxLlRhc2tIABIlCgViYXRjaBgEIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2hIABIlCgNsb2cYBSABKAsyFi50YXNrd2FyZGVuLnYxLkxvZ0xpbmVIAEIICgZ1cGRhdGUiHwoNR2V0UnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkiMQoOR2V0UnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4izQMKD0xpc3RSdW5zUmVxdWVzdBIMCgR0YXNrGAEgASgJEg4KBnJ1bl9pZBgCIAEoCRImCgVzdGF0ZRgDIAEoDjIXLnRhc2t3YXJkZW4udjEuUnVuU3RhdGUSDQoFYWN0b3IYBCABKAkSEAoIYmF0Y2hfaWQYBSABKAkSKQoFc2luY2UYBiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEikKBXVudGlsGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIRCglwYWdlX3NpemUYCCABKAUSEgoKcGFnZV90b2tlbhgJIAEoCRInCgZzdGF0ZXMYCiADKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEjoKBmxhYmVscxgLIAMoCzIqLnRhc2t3YXJkZW4udjEuTGlzdFJ1bnNSZXF1ZXN0LkxhYmVsc0VudHJ5EhUKDXBhcmVudF9ydW5faWQYDCABKAkSGwoTd2l0aG91dF9iYXRjaF9pdGVtcxgNIAEoCBIOCgZhc2tpbmcYDiABKAgaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJNChBMaXN0UnVuc1Jlc3BvbnNlEiAKBHJ1bnMYASADKAsyEi50YXNrd2FyZGVuLnYxLlJ1bhIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiMgoQQ2FuY2VsUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEUNhbmNlbFJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjEKD1BhdXNlUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjMKEFBhdXNlUnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMgoQUmVzdW1lUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEVJlc3VtZVJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjEKD1JldHJ5UnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjMKEFJldHJ5UnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMwoRQXBwcm92ZVJ1blJlcXVlc3QSDgoGcnVuX2lkGAEgASgJEg4KBnJlYXNvbhgCIAEoCSI1ChJBcHByb3ZlUnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4iMgoQUmVqZWN0UnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDgoGcmVhc29uGAIgASgJIjQKEVJlamVjdFJ1blJlc3BvbnNlEh8KA3J1bhgBIAEoCzISLnRhc2t3YXJkZW4udjEuUnVuIjAKEFBhdXNlVGFza1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZyZWFzb24YAiABKAkiNgoRUGF1c2VUYXNrUmVzcG9uc2USIQoEdGFzaxgBIAEoCzITLnRhc2t3YXJkZW4udjEuVGFzayIxChFSZXN1bWVUYXNrUmVxdWVzdBIMCgR0YXNrGAEgASgJEg4KBnJlYXNvbhgCIAEoCSI3ChJSZXN1bWVUYXNrUmVzcG9uc2USIQoEdGFzaxgBIAEoCzITLnRhc2t3YXJkZW4udjEuVGFzayJaChJGb3JnZXRJbnB1dFJlcXVlc3QSDAoEdGFzaxgBIAEoCRImCgVpbnB1dBgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSDgoGcmVhc29uGAMgASgJImMKE0ZvcmdldElucHV0UmVzcG9uc2USJQoJY2FuY2VsbGVkGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4SJQoJZm9yZ290dGVuGAIgASgLMhIudGFza3dhcmRlbi52MS5SdW4iiQQKEVN0YXJ0QmF0Y2hSZXF1ZXN0EgwKBHRhc2sYASABKAkSJwoGaW5wdXRzGAIgAygLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdBIZCgxtYXhfZmFpbHVyZXMYAyABKAVIAIgBARIeChFtYXhfZmFpbHVyZV9yYXRpbxgEIAEoAUgBiAEBEi8KDGl0ZW1fdGltZW91dBgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIqCgd0aW1lb3V0GAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhEKCWtlZXBfb3BlbhgHIAEoCBISCgpyZXF1ZXN0X2lkGAggASgJEg4KBnJlYXNvbhgJIAEoCRI8CgZsYWJlbHMYCiADKAsyLC50YXNrd2FyZGVuLnYxLlN0YXJ0QmF0Y2hSZXF1ZXN0LkxhYmVsc0VudHJ5EiwKCHN0YXJ0X2F0GAsgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghzdGFydF9ieRgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AUIPCg1fbWF4X2ZhaWx1cmVzQhQKEl9tYXhfZmFpbHVyZV9yYXRpbyI5ChJTdGFydEJhdGNoUmVzcG9uc2USIwoFYmF0Y2gYASABKAsyFC50YXNrd2FyZGVuLnYxLkJhdGNoInIKEkFwcGVuZEJhdGNoUmVxdWVzdBIQCghiYXRjaF9pZBgBIAEoCRInCgZpbnB1dHMYAiADKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0Eg0KBWNsb3NlGAMgASgIEhIKCnJlcXVlc3RfaWQYBCABKAkiOgoTQXBwZW5kQmF0Y2hSZXNwb25zZRIjCgViYXRjaBgBIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2giIwoPR2V0QmF0Y2hSZXF1ZXN0EhAKCGJhdGNoX2lkGAEgASgJIjcKEEdldEJhdGNoUmVzcG9uc2USIwoFYmF0Y2gYASABKAsyFC50YXNrd2FyZGVuLnYxLkJhdGNoIuEBChJMaXN0QmF0Y2hlc1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLnRhc2t3YXJkZW4udjEuQmF0Y2hTdGF0ZRIRCglwYWdlX3NpemUYAyABKAUSEgoKcGFnZV90b2tlbhgEIAEoCRI9CgZsYWJlbHMYBSADKAsyLS50YXNrd2FyZGVuLnYxLkxpc3RCYXRjaGVzUmVxdWVzdC5MYWJlbHNFbnRyeRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIlUKE0xpc3RCYXRjaGVzUmVzcG9uc2USJQoHYmF0Y2hlcxgBIAMoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2gSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIjYKEkNhbmNlbEJhdGNoUmVxdWVzdBIQCghiYXRjaF9pZBgBIAEoCRIOCgZyZWFzb24YAiABKAkiOgoTQ2FuY2VsQmF0Y2hSZXNwb25zZRIjCgViYXRjaBgBIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2gigwEKGVN0cmVhbUJhdGNoUmVzdWx0c1JlcXVlc3QSEAoIYmF0Y2hfaWQYASABKAkSKQoFb3JkZXIYAiABKA4yGi50YXNrd2FyZGVuLnYxLlJlc3VsdE9yZGVyEg4KBmN1cnNvchgDIAEoCRIZChF1bnN1Y2Nlc3NmdWxfb25seRgEIAEoCCJcChpTdHJlYW1CYXRjaFJlc3VsdHNSZXNwb25zZRINCgVpbmRleBgBIAEoBRIfCgNydW4YAiABKAsyEi50YXNrd2FyZGVuLnYxLlJ1bhIOCgZjdXJzb3IYAyABKAkiogIKFkxpc3RBdWRpdEV2ZW50c1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZydW5faWQYAiABKAkSEAoIYmF0Y2hfaWQYAyABKAkSJgoFc3RhdGUYBCABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEg0KBWFjdG9yGAUgASgJEg4KBmFjdGlvbhgGIAEoCRIpCgVzaW5jZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG5ld2VzdF9maXJzdBgJIAEoCBIRCglwYWdlX3NpemUYCiABKAUSEgoKcGFnZV90b2tlbhgLIAEoCSJdChdMaXN0QXVkaXRFdmVudHNSZXNwb25zZRIpCgZldmVudHMYASADKAsyGS50YXNrd2FyZGVuLnYxLkF1ZGl0RXZlbnQSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIhIKEEdldENhbGxlclJlcXVlc3QiXwoRR2V0Q2FsbGVyUmVzcG9uc2USDQoFYWN0b3IYASABKAkSFQoNYXV0aGVudGljYXRlZBgCIAEoCBIkCgZncmFudHMYAyADKAsyFC50YXNrd2FyZGVuLnYxLkdyYW50IhIKEExpc3ROb2Rlc1JlcXVlc3QiYQoRTGlzdE5vZGVzUmVzcG9uc2USIgoFbm9kZXMYASADKAsyEy50YXNrd2FyZGVuLnYxLk5vZGUSKAoEc2tldxgCIAMoCzIaLnRhc2t3YXJkZW4udjEuVmVyc2lvblNrZXcifAoQQW5zd2VyUnVuUmVxdWVzdBIOCgZydW5faWQYASABKAkSDAoEbmFtZRgCIAEoCRImCgZhbnN3ZXIYAyABKAsyFi5nb29nbGUucHJvdG9idWYuVmFsdWUSEgoKcmVxdWVzdF9pZBgEIAEoCRIOCgZyZWFzb24YBSABKAkiNAoRQW5zd2VyUnVuUmVzcG9uc2USHwoDcnVuGAEgASgLMhIudGFza3dhcmRlbi52MS5SdW4isAEKFFNldFRhc2tMaW1pdHNSZXF1ZXN0EgwKBHRhc2sYASABKAkSGAoLY29uY3VycmVuY3kYAiABKAVIAIgBARIhCgRyYXRlGAMgASgLMhMudGFza3dhcmRlbi52MS5SYXRlEhkKEWNsZWFyX2NvbmN1cnJlbmN5GAQgASgIEhIKCmNsZWFyX3JhdGUYBSABKAgSDgoGcmVhc29uGAYgASgJQg4KDF9jb25jdXJyZW5jeSI6ChVTZXRUYXNrTGltaXRzUmVzcG9uc2USIQoEdGFzaxgBIAEoCzITLnRhc2t3YXJkZW4udjEuVGFzayJjChFSZXRyeUJhdGNoUmVxdWVzdBIQCghiYXRjaF9pZBgBIAEoCRIbChNpbmNsdWRlX2ludGVycnVwdGVkGAIgASgIEg8KB3ByZXZpZXcYAyABKAgSDgoGcmVhc29uGAQgASgJIkgKElJldHJ5QmF0Y2hSZXNwb25zZRIjCgViYXRjaBgBIAEoCzIULnRhc2t3YXJkZW4udjEuQmF0Y2gSDQoFY291bnQYAiABKAUi7wMKEUNhbmNlbFJ1bnNSZXF1ZXN0EgwKBHRhc2sYASABKAkSDgoGcnVuX2lkGAIgASgJEiYKBXN0YXRlGAMgASgOMhcudGFza3dhcmRlbi52MS5SdW5TdGF0ZRINCgVhY3RvchgEIAEoCRIQCghiYXRjaF9pZBgFIAEoCRIpCgVzaW5jZRgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASKQoFdW50aWwYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3ByZXZpZXcYCCABKAgSEQoJc2VsZWN0aW9uGAkgASgJEicKBnN0YXRlcxgKIAMoDjIXLnRhc2t3YXJkZW4udjEuUnVuU3RhdGUSPAoGbGFiZWxzGAsgAygLMiwudGFza3dhcmRlbi52MS5DYW5jZWxSdW5zUmVxdWVzdC5MYWJlbHNFbnRyeRIVCg1wYXJlbnRfcnVuX2lkGAwgASgJEhsKE3dpdGhvdXRfYmF0Y2hfaXRlbXMYDSABKAgSDgoGYXNraW5nGA4gASgIEg8KB3J1bl9pZHMYDyADKAkSDgoGcmVhc29uGBAgASgJGi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEidgoSQ2FuY2VsUnVuc1Jlc3BvbnNlEg8KB21hdGNoZWQYASABKAUSDwoHY2hhbmdlZBgCIAEoBRIrCgdza2lwcGVkGAMgAygLMhoudGFza3dhcmRlbi52MS5Ta2lwcGVkUnVucxIRCglzZWxlY3Rpb24YBCABKAki7QMKEFJldHJ5UnVuc1JlcXVlc3QSDAoEdGFzaxgBIAEoCRIOCgZydW5faWQYAiABKAkSJgoFc3RhdGUYAyABKA4yFy50YXNrd2FyZGVuLnYxLlJ1blN0YXRlEg0KBWFjdG9yGAQgASgJEhAKCGJhdGNoX2lkGAUgASgJEikKBXNpbmNlGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIpCgV1bnRpbBgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDwoHcHJldmlldxgIIAEoCBIRCglzZWxlY3Rpb24YCSABKAkSJwoGc3RhdGVzGAogAygOMhcudGFza3dhcmRlbi52MS5SdW5TdGF0ZRI7CgZsYWJlbHMYCyADKAsyKy50YXNrd2FyZGVuLnYxLlJldHJ5UnVuc1JlcXVlc3QuTGFiZWxzRW50cnkSFQoNcGFyZW50X3J1bl9pZBgMIAEoCRIbChN3aXRob3V0X2JhdGNoX2l0ZW1zGA0gASgIEg4KBmFza2luZxgOIAEoCBIPCgdydW5faWRzGA8gAygJEg4KBnJlYXNvbhgQIAEoCRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBInUKEVJldHJ5UnVuc1Jlc3BvbnNlEg8KB21hdGNoZWQYASABKAUSDwoHY2hhbmdlZBgCIAEoBRIrCgdza2lwcGVkGAMgAygLMhoudGFza3dhcmRlbi52MS5Ta2lwcGVkUnVucxIRCglzZWxlY3Rpb24YBCABKAkiLAoLU2tpcHBlZFJ1bnMSDgoGcmVhc29uGAEgASgJEg0KBWNvdW50GAIgASgFIloKEVVwbG9hZEZpbGVSZXF1ZXN0EgwKBHRhc2sYASABKAkSDAoEbmFtZRgCIAEoCRINCgVjaHVuaxgDIAEoDBIRCgRzaXplGAQgASgDSACIAQFCBwoFX3NpemUiNwoSVXBsb2FkRmlsZVJlc3BvbnNlEiEKBGZpbGUYASABKAsyEy50YXNrd2FyZGVuLnYxLkZpbGUiNgoTRG93bmxvYWRGaWxlUmVxdWVzdBIPCgdmaWxlX2lkGAEgASgJEg4KBm9mZnNldBgCIAEoAyJIChREb3dubG9hZEZpbGVSZXNwb25zZRIhCgRmaWxlGAEgASgLMhMudGFza3dhcmRlbi52MS5GaWxlEg0KBWNodW5rGAIgASgMIiQKBUdyYW50EgwKBHJvbGUYASABKAkSDQoFdGFza3MYAiADKAkqYAoLUmVzdWx0T3JkZXISHAoYUkVTVUxUX09SREVSX1VOU1BFQ0lGSUVEEAASFgoSUkVTVUxUX09SREVSX0lOUFVUEAESGwoXUkVTVUxUX09SREVSX0NPTVBMRVRJT04QAjLSEwoLVGFza1NlcnZpY2USTgoJTGlzdFRhc2tzEh8udGFza3dhcmRlbi52MS5MaXN0VGFza3NSZXF1ZXN0GiAudGFza3dhcmRlbi52MS5MaXN0VGFza3NSZXNwb25zZRJOCglTdGFydFRhc2sSHy50YXNrd2FyZGVuLnYxLlN0YXJ0VGFza1JlcXVlc3QaIC50YXNrd2FyZGVuLnYxLlN0YXJ0VGFza1Jlc3BvbnNlElYKC1dhdGNoU3RhdHVzEiEudGFza3dhcmRlbi52MS5XYXRjaFN0YXR1c1JlcXVlc3QaIi50YXNrd2FyZGVuLnYxLldhdGNoU3RhdHVzUmVzcG9uc2UwARJFCgZHZXRSdW4SHC50YXNrd2FyZGVuLnYxLkdldFJ1blJlcXVlc3QaHS50YXNrd2FyZGVuLnYxLkdldFJ1blJlc3BvbnNlEksKCExpc3RSdW5zEh4udGFza3dhcmRlbi52MS5MaXN0UnVuc1JlcXVlc3QaHy50YXNrd2FyZGVuLnYxLkxpc3RSdW5zUmVzcG9uc2USTgoJQ2FuY2VsUnVuEh8udGFza3dhcmRlbi52MS5DYW5jZWxSdW5SZXF1ZXN0GiAudGFza3dhcmRlbi52MS5DYW5jZWxSdW5SZXNwb25zZRJLCghQYXVzZVJ1bhIeLnRhc2t3YXJkZW4udjEuUGF1c2VSdW5SZXF1ZXN0Gh8udGFza3dhcmRlbi52MS5QYXVzZVJ1blJlc3BvbnNlEk4KCVJlc3VtZVJ1bhIfLnRhc2t3YXJkZW4udjEuUmVzdW1lUnVuUmVxdWVzdBogLnRhc2t3YXJkZW4udjEuUmVzdW1lUnVuUmVzcG9uc2USSwoIUmV0cnlSdW4SHi50YXNrd2FyZGVuLnYxLlJldHJ5UnVuUmVxdWVzdBofLnRhc2t3YXJkZW4udjEuUmV0cnlSdW5SZXNwb25zZRJRCgpBcHByb3ZlUnVuEiAudGFza3dhcmRlbi52MS5BcHByb3ZlUnVuUmVxdWVzdBohLnRhc2t3YXJkZW4udjEuQXBwcm92ZVJ1blJlc3BvbnNlEk4KCVJlamVjdFJ1bhIfLnRhc2t3YXJkZW4udjEuUmVqZWN0UnVuUmVxdWVzdBogLnRhc2t3YXJkZW4udjEuUmVqZWN0UnVuUmVzcG9uc2USTgoJUGF1c2VUYXNrEh8udGFza3dhcmRlbi52MS5QYXVzZVRhc2tSZXF1ZXN0GiAudGFza3dhcmRlbi52MS5QYXVzZVRhc2tSZXNwb25zZRJRCgpSZXN1bWVUYXNrEiAudGFza3dhcmRlbi52MS5SZXN1bWVUYXNrUmVxdWVzdBohLnRhc2t3YXJkZW4udjEuUmVzdW1lVGFza1Jlc3BvbnNlElQKC0ZvcmdldElucHV0EiEudGFza3dhcmRlbi52MS5Gb3JnZXRJbnB1dFJlcXVlc3QaIi50YXNrd2FyZGVuLnYxLkZvcmdldElucHV0UmVzcG9uc2USUQoKU3RhcnRCYXRjaBIgLnRhc2t3YXJkZW4udjEuU3RhcnRCYXRjaFJlcXVlc3QaIS50YXNrd2FyZGVuLnYxLlN0YXJ0QmF0Y2hSZXNwb25zZRJUCgtBcHBlbmRCYXRjaBIhLnRhc2t3YXJkZW4udjEuQXBwZW5kQmF0Y2hSZXF1ZXN0GiIudGFza3dhcmRlbi52MS5BcHBlbmRCYXRjaFJlc3BvbnNlEksKCEdldEJhdGNoEh4udGFza3dhcmRlbi52MS5HZXRCYXRjaFJlcXVlc3QaHy50YXNrd2FyZGVuLnYxLkdldEJhdGNoUmVzcG9uc2USVAoLTGlzdEJhdGNoZXMSIS50YXNrd2FyZGVuLnYxLkxpc3RCYXRjaGVzUmVxdWVzdBoiLnRhc2t3YXJkZW4udjEuTGlzdEJhdGNoZXNSZXNwb25zZRJUCgtDYW5jZWxCYXRjaBIhLnRhc2t3YXJkZW4udjEuQ2FuY2VsQmF0Y2hSZXF1ZXN0GiIudGFza3dhcmRlbi52MS5DYW5jZWxCYXRjaFJlc3BvbnNlEmsKElN0cmVhbUJhdGNoUmVzdWx0cxIoLnRhc2t3YXJkZW4udjEuU3RyZWFtQmF0Y2hSZXN1bHRzUmVxdWVzdBopLnRhc2t3YXJkZW4udjEuU3RyZWFtQmF0Y2hSZXN1bHRzUmVzcG9uc2UwARJgCg9MaXN0QXVkaXRFdmVudHMSJS50YXNrd2FyZGVuLnYxLkxpc3RBdWRpdEV2ZW50c1JlcXVlc3QaJi50YXNrd2FyZGVuLnYxLkxpc3RBdWRpdEV2ZW50c1Jlc3BvbnNlEk4KCUdldENhbGxlchIfLnRhc2t3YXJkZW4udjEuR2V0Q2FsbGVyUmVxdWVzdBogLnRhc2t3YXJkZW4udjEuR2V0Q2FsbGVyUmVzcG9uc2USTgoJTGlzdE5vZGVzEh8udGFza3dhcmRlbi52MS5MaXN0Tm9kZXNSZXF1ZXN0GiAudGFza3dhcmRlbi52MS5MaXN0Tm9kZXNSZXNwb25zZRJOCglBbnN3ZXJSdW4SHy50YXNrd2FyZGVuLnYxLkFuc3dlclJ1blJlcXVlc3QaIC50YXNrd2FyZGVuLnYxLkFuc3dlclJ1blJlc3BvbnNlEloKDVNldFRhc2tMaW1pdHMSIy50YXNrd2FyZGVuLnYxLlNldFRhc2tMaW1pdHNSZXF1ZXN0GiQudGFza3dhcmRlbi52MS5TZXRUYXNrTGltaXRzUmVzcG9uc2USUQoKUmV0cnlCYXRjaBIgLnRhc2t3YXJkZW4udjEuUmV0cnlCYXRjaFJlcXVlc3QaIS50YXNrd2FyZGVuLnYxLlJldHJ5QmF0Y2hSZXNwb25zZRJRCgpDYW5jZWxSdW5zEiAudGFza3dhcmRlbi52MS5DYW5jZWxSdW5zUmVxdWVzdBohLnRhc2t3YXJkZW4udjEuQ2FuY2VsUnVuc1Jlc3BvbnNlEk4KCVJldHJ5UnVucxIfLnRhc2t3YXJkZW4udjEuUmV0cnlSdW5zUmVxdWVzdBogLnRhc2t3YXJkZW4udjEuUmV0cnlSdW5zUmVzcG9uc2USUwoKVXBsb2FkRmlsZRIgLnRhc2t3YXJkZW4udjEuVXBsb2FkRmlsZVJlcXVlc3QaIS50YXNrd2FyZGVuLnYxLlVwbG9hZEZpbGVSZXNwb25zZSgBElkKDERvd25sb2FkRmlsZRIiLnRhc2t3YXJkZW4udjEuRG93bmxvYWRGaWxlUmVxdWVzdBojLnRhc2t3YXJkZW4udjEuRG93bmxvYWRGaWxlUmVzcG9uc2UwAWIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_struct, file_google_protobuf_timestamp, file_taskwarden_v1_audit, file_taskwarden_v1_batch, file_taskwarden_v1_file, file_taskwarden_v1_node, file_taskwarden_v1_run, file_taskwarden_v1_task]);
 
 /**
  * The request of ListTasks.
@@ -121,6 +123,27 @@ export type StartTaskRequest = Message<"taskwarden.v1.StartTaskRequest"> & {
    * @generated from field: bool wait = 7;
    */
   wait: boolean;
+
+  /**
+   * Tags to find it by, such as a ticket or a tenant: at most 16.
+   *
+   * @generated from field: map<string, string> labels = 8;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Start no earlier. Until then it holds no slot and no dedup key.
+   *
+   * @generated from field: google.protobuf.Timestamp start_at = 9;
+   */
+  startAt?: Timestamp | undefined;
+
+  /**
+   * If it has not started by then, it ends as timed out.
+   *
+   * @generated from field: google.protobuf.Timestamp start_by = 10;
+   */
+  startBy?: Timestamp | undefined;
 };
 
 /**
@@ -387,6 +410,34 @@ export type ListRunsRequest = Message<"taskwarden.v1.ListRunsRequest"> & {
    * @generated from field: repeated taskwarden.v1.RunState states = 10;
    */
   states: RunState[];
+
+  /**
+   * Only runs that have all of these labels.
+   *
+   * @generated from field: map<string, string> labels = 11;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Only runs that this run called or mapped.
+   *
+   * @generated from field: string parent_run_id = 12;
+   */
+  parentRunId: string;
+
+  /**
+   * Leave out the runs that batches started.
+   *
+   * @generated from field: bool without_batch_items = 13;
+   */
+  withoutBatchItems: boolean;
+
+  /**
+   * Only runs that have an open question.
+   *
+   * @generated from field: bool asking = 14;
+   */
+  asking: boolean;
 };
 
 /**
@@ -947,6 +998,27 @@ export type StartBatchRequest = Message<"taskwarden.v1.StartBatchRequest"> & {
    * @generated from field: string reason = 9;
    */
   reason: string;
+
+  /**
+   * Tags to find it by, such as a ticket or a tenant: at most 16.
+   *
+   * @generated from field: map<string, string> labels = 10;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Start no earlier. Until then it holds no slot and no dedup key.
+   *
+   * @generated from field: google.protobuf.Timestamp start_at = 11;
+   */
+  startAt?: Timestamp | undefined;
+
+  /**
+   * Items that have not started by then end unstarted.
+   *
+   * @generated from field: google.protobuf.Timestamp start_by = 12;
+   */
+  startBy?: Timestamp | undefined;
 };
 
 /**
@@ -1115,6 +1187,13 @@ export type ListBatchesRequest = Message<"taskwarden.v1.ListBatchesRequest"> & {
    * @generated from field: string page_token = 4;
    */
   pageToken: string;
+
+  /**
+   * Only batches that have all of these labels.
+   *
+   * @generated from field: map<string, string> labels = 5;
+   */
+  labels: { [key: string]: string };
 };
 
 /**
@@ -1491,6 +1570,706 @@ export const ListNodesResponseSchema: GenMessage<ListNodesResponse> = /*@__PURE_
   messageDesc(file_taskwarden_v1_task_service, 45);
 
 /**
+ * The request of AnswerRun.
+ *
+ * @generated from message taskwarden.v1.AnswerRunRequest
+ */
+export type AnswerRunRequest = Message<"taskwarden.v1.AnswerRunRequest"> & {
+  /**
+   * The run's id.
+   *
+   * @generated from field: string run_id = 1;
+   */
+  runId: string;
+
+  /**
+   * The name that the task gave the question.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * The answer, which must match the question's schema.
+   *
+   * @generated from field: google.protobuf.Value answer = 3;
+   */
+  answer?: Value | undefined;
+
+  /**
+   * Makes the call safe to retry: the same caller sending the same id answers once.
+   *
+   * @generated from field: string request_id = 4;
+   */
+  requestId: string;
+
+  /**
+   * Why, for the audit trail.
+   *
+   * @generated from field: string reason = 5;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.AnswerRunRequest.
+ * Use `create(AnswerRunRequestSchema)` to create a new message.
+ */
+export const AnswerRunRequestSchema: GenMessage<AnswerRunRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 46);
+
+/**
+ * The answer of AnswerRun.
+ *
+ * @generated from message taskwarden.v1.AnswerRunResponse
+ */
+export type AnswerRunResponse = Message<"taskwarden.v1.AnswerRunResponse"> & {
+  /**
+   * The run after the change.
+   *
+   * @generated from field: taskwarden.v1.Run run = 1;
+   */
+  run?: Run | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.AnswerRunResponse.
+ * Use `create(AnswerRunResponseSchema)` to create a new message.
+ */
+export const AnswerRunResponseSchema: GenMessage<AnswerRunResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 47);
+
+/**
+ * The request of SetTaskLimits. A limit that is neither set nor cleared stays as it is.
+ *
+ * @generated from message taskwarden.v1.SetTaskLimitsRequest
+ */
+export type SetTaskLimitsRequest = Message<"taskwarden.v1.SetTaskLimitsRequest"> & {
+  /**
+   * The task's name.
+   *
+   * @generated from field: string task = 1;
+   */
+  task: string;
+
+  /**
+   * Runs at once, in place of the task's own.
+   *
+   * @generated from field: optional int32 concurrency = 2;
+   */
+  concurrency?: number | undefined;
+
+  /**
+   * A limit and a period, in place of the task's own.
+   *
+   * @generated from field: taskwarden.v1.Rate rate = 3;
+   */
+  rate?: Rate | undefined;
+
+  /**
+   * Return to the task's own concurrency.
+   *
+   * @generated from field: bool clear_concurrency = 4;
+   */
+  clearConcurrency: boolean;
+
+  /**
+   * Return to the task's own rate.
+   *
+   * @generated from field: bool clear_rate = 5;
+   */
+  clearRate: boolean;
+
+  /**
+   * Why, for the audit trail.
+   *
+   * @generated from field: string reason = 6;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.SetTaskLimitsRequest.
+ * Use `create(SetTaskLimitsRequestSchema)` to create a new message.
+ */
+export const SetTaskLimitsRequestSchema: GenMessage<SetTaskLimitsRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 48);
+
+/**
+ * The answer of SetTaskLimits.
+ *
+ * @generated from message taskwarden.v1.SetTaskLimitsResponse
+ */
+export type SetTaskLimitsResponse = Message<"taskwarden.v1.SetTaskLimitsResponse"> & {
+  /**
+   * The task after the change.
+   *
+   * @generated from field: taskwarden.v1.Task task = 1;
+   */
+  task?: Task | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.SetTaskLimitsResponse.
+ * Use `create(SetTaskLimitsResponseSchema)` to create a new message.
+ */
+export const SetTaskLimitsResponseSchema: GenMessage<SetTaskLimitsResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 49);
+
+/**
+ * The request of RetryBatch.
+ *
+ * @generated from message taskwarden.v1.RetryBatchRequest
+ */
+export type RetryBatchRequest = Message<"taskwarden.v1.RetryBatchRequest"> & {
+  /**
+   * The batch's id.
+   *
+   * @generated from field: string batch_id = 1;
+   */
+  batchId: string;
+
+  /**
+   * Take its interrupted items too, whose work may be done.
+   *
+   * @generated from field: bool include_interrupted = 2;
+   */
+  includeInterrupted: boolean;
+
+  /**
+   * Change nothing, and only count.
+   *
+   * @generated from field: bool preview = 3;
+   */
+  preview: boolean;
+
+  /**
+   * Why, for the audit trail.
+   *
+   * @generated from field: string reason = 4;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.RetryBatchRequest.
+ * Use `create(RetryBatchRequestSchema)` to create a new message.
+ */
+export const RetryBatchRequestSchema: GenMessage<RetryBatchRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 50);
+
+/**
+ * The answer of RetryBatch.
+ *
+ * @generated from message taskwarden.v1.RetryBatchResponse
+ */
+export type RetryBatchResponse = Message<"taskwarden.v1.RetryBatchResponse"> & {
+  /**
+   * The new batch. Absent in a preview.
+   *
+   * @generated from field: taskwarden.v1.Batch batch = 1;
+   */
+  batch?: Batch | undefined;
+
+  /**
+   * The items that it has, or would have.
+   *
+   * @generated from field: int32 count = 2;
+   */
+  count: number;
+};
+
+/**
+ * Describes the message taskwarden.v1.RetryBatchResponse.
+ * Use `create(RetryBatchResponseSchema)` to create a new message.
+ */
+export const RetryBatchResponseSchema: GenMessage<RetryBatchResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 51);
+
+/**
+ * The request of CancelRuns. It needs a filter, or else the selection of a preview.
+ *
+ * @generated from message taskwarden.v1.CancelRunsRequest
+ */
+export type CancelRunsRequest = Message<"taskwarden.v1.CancelRunsRequest"> & {
+  /**
+   * Only runs of this task.
+   *
+   * @generated from field: string task = 1;
+   */
+  task: string;
+
+  /**
+   * Only this run.
+   *
+   * @generated from field: string run_id = 2;
+   */
+  runId: string;
+
+  /**
+   * Only runs in this state.
+   *
+   * @generated from field: taskwarden.v1.RunState state = 3;
+   */
+  state: RunState;
+
+  /**
+   * Only runs that this actor asked for.
+   *
+   * @generated from field: string actor = 4;
+   */
+  actor: string;
+
+  /**
+   * Only runs that this batch started.
+   *
+   * @generated from field: string batch_id = 5;
+   */
+  batchId: string;
+
+  /**
+   * Only runs accepted at or after this time.
+   *
+   * @generated from field: google.protobuf.Timestamp since = 6;
+   */
+  since?: Timestamp | undefined;
+
+  /**
+   * Only runs accepted before this time.
+   *
+   * @generated from field: google.protobuf.Timestamp until = 7;
+   */
+  until?: Timestamp | undefined;
+
+  /**
+   * Change nothing, and only count.
+   *
+   * @generated from field: bool preview = 8;
+   */
+  preview: boolean;
+
+  /**
+   * The selection of a preview with the same filters. Runs that were made, or came to match, since then are left alone.
+   *
+   * @generated from field: string selection = 9;
+   */
+  selection: string;
+
+  /**
+   * Only runs in one of these states, or in state if that is set too.
+   *
+   * @generated from field: repeated taskwarden.v1.RunState states = 10;
+   */
+  states: RunState[];
+
+  /**
+   * Only runs that have all of these labels.
+   *
+   * @generated from field: map<string, string> labels = 11;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Only runs that this run called or mapped.
+   *
+   * @generated from field: string parent_run_id = 12;
+   */
+  parentRunId: string;
+
+  /**
+   * Leave out the runs that batches started.
+   *
+   * @generated from field: bool without_batch_items = 13;
+   */
+  withoutBatchItems: boolean;
+
+  /**
+   * Only runs that have an open question.
+   *
+   * @generated from field: bool asking = 14;
+   */
+  asking: boolean;
+
+  /**
+   * Only these runs: at most 1000.
+   *
+   * @generated from field: repeated string run_ids = 15;
+   */
+  runIds: string[];
+
+  /**
+   * Why, for the audit trail.
+   *
+   * @generated from field: string reason = 16;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.CancelRunsRequest.
+ * Use `create(CancelRunsRequestSchema)` to create a new message.
+ */
+export const CancelRunsRequestSchema: GenMessage<CancelRunsRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 52);
+
+/**
+ * The answer of CancelRuns.
+ *
+ * @generated from message taskwarden.v1.CancelRunsResponse
+ */
+export type CancelRunsResponse = Message<"taskwarden.v1.CancelRunsResponse"> & {
+  /**
+   * The runs that matched.
+   *
+   * @generated from field: int32 matched = 1;
+   */
+  matched: number;
+
+  /**
+   * Those that were changed. Zero in a preview.
+   *
+   * @generated from field: int32 changed = 2;
+   */
+  changed: number;
+
+  /**
+   * Those that could not be changed, by cause.
+   *
+   * @generated from field: repeated taskwarden.v1.SkippedRuns skipped = 3;
+   */
+  skipped: SkippedRuns[];
+
+  /**
+   * Send it with the same filters to confirm a preview.
+   *
+   * @generated from field: string selection = 4;
+   */
+  selection: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.CancelRunsResponse.
+ * Use `create(CancelRunsResponseSchema)` to create a new message.
+ */
+export const CancelRunsResponseSchema: GenMessage<CancelRunsResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 53);
+
+/**
+ * The request of RetryRuns. It needs a filter, or else the selection of a preview.
+ *
+ * @generated from message taskwarden.v1.RetryRunsRequest
+ */
+export type RetryRunsRequest = Message<"taskwarden.v1.RetryRunsRequest"> & {
+  /**
+   * Only runs of this task.
+   *
+   * @generated from field: string task = 1;
+   */
+  task: string;
+
+  /**
+   * Only this run.
+   *
+   * @generated from field: string run_id = 2;
+   */
+  runId: string;
+
+  /**
+   * Only runs in this state.
+   *
+   * @generated from field: taskwarden.v1.RunState state = 3;
+   */
+  state: RunState;
+
+  /**
+   * Only runs that this actor asked for.
+   *
+   * @generated from field: string actor = 4;
+   */
+  actor: string;
+
+  /**
+   * Only runs that this batch started.
+   *
+   * @generated from field: string batch_id = 5;
+   */
+  batchId: string;
+
+  /**
+   * Only runs accepted at or after this time.
+   *
+   * @generated from field: google.protobuf.Timestamp since = 6;
+   */
+  since?: Timestamp | undefined;
+
+  /**
+   * Only runs accepted before this time.
+   *
+   * @generated from field: google.protobuf.Timestamp until = 7;
+   */
+  until?: Timestamp | undefined;
+
+  /**
+   * Change nothing, and only count.
+   *
+   * @generated from field: bool preview = 8;
+   */
+  preview: boolean;
+
+  /**
+   * The selection of a preview with the same filters. Runs that were made, or came to match, since then are left alone.
+   *
+   * @generated from field: string selection = 9;
+   */
+  selection: string;
+
+  /**
+   * Only runs in one of these states, or in state if that is set too.
+   *
+   * @generated from field: repeated taskwarden.v1.RunState states = 10;
+   */
+  states: RunState[];
+
+  /**
+   * Only runs that have all of these labels.
+   *
+   * @generated from field: map<string, string> labels = 11;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Only runs that this run called or mapped.
+   *
+   * @generated from field: string parent_run_id = 12;
+   */
+  parentRunId: string;
+
+  /**
+   * Leave out the runs that batches started.
+   *
+   * @generated from field: bool without_batch_items = 13;
+   */
+  withoutBatchItems: boolean;
+
+  /**
+   * Only runs that have an open question.
+   *
+   * @generated from field: bool asking = 14;
+   */
+  asking: boolean;
+
+  /**
+   * Only these runs: at most 1000.
+   *
+   * @generated from field: repeated string run_ids = 15;
+   */
+  runIds: string[];
+
+  /**
+   * Why, for the audit trail.
+   *
+   * @generated from field: string reason = 16;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.RetryRunsRequest.
+ * Use `create(RetryRunsRequestSchema)` to create a new message.
+ */
+export const RetryRunsRequestSchema: GenMessage<RetryRunsRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 54);
+
+/**
+ * The answer of RetryRuns.
+ *
+ * @generated from message taskwarden.v1.RetryRunsResponse
+ */
+export type RetryRunsResponse = Message<"taskwarden.v1.RetryRunsResponse"> & {
+  /**
+   * The runs that matched.
+   *
+   * @generated from field: int32 matched = 1;
+   */
+  matched: number;
+
+  /**
+   * Those that were changed. Zero in a preview.
+   *
+   * @generated from field: int32 changed = 2;
+   */
+  changed: number;
+
+  /**
+   * Those that could not be changed, by cause.
+   *
+   * @generated from field: repeated taskwarden.v1.SkippedRuns skipped = 3;
+   */
+  skipped: SkippedRuns[];
+
+  /**
+   * Send it with the same filters to confirm a preview.
+   *
+   * @generated from field: string selection = 4;
+   */
+  selection: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.RetryRunsResponse.
+ * Use `create(RetryRunsResponseSchema)` to create a new message.
+ */
+export const RetryRunsResponseSchema: GenMessage<RetryRunsResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 55);
+
+/**
+ * Runs that matched a filter and could not be changed, for one cause.
+ *
+ * @generated from message taskwarden.v1.SkippedRuns
+ */
+export type SkippedRuns = Message<"taskwarden.v1.SkippedRuns"> & {
+  /**
+   * The cause, as the reason of the error that a call for one of them would get.
+   *
+   * @generated from field: string reason = 1;
+   */
+  reason: string;
+
+  /**
+   * How many.
+   *
+   * @generated from field: int32 count = 2;
+   */
+  count: number;
+};
+
+/**
+ * Describes the message taskwarden.v1.SkippedRuns.
+ * Use `create(SkippedRunsSchema)` to create a new message.
+ */
+export const SkippedRunsSchema: GenMessage<SkippedRuns> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 56);
+
+/**
+ * One message of UploadFile. Only the first needs more than a chunk.
+ *
+ * @generated from message taskwarden.v1.UploadFileRequest
+ */
+export type UploadFileRequest = Message<"taskwarden.v1.UploadFileRequest"> & {
+  /**
+   * The task whose input it is for.
+   *
+   * @generated from field: string task = 1;
+   */
+  task: string;
+
+  /**
+   * What to call the file.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * The next part of its content.
+   *
+   * @generated from field: bytes chunk = 3;
+   */
+  chunk: Uint8Array;
+
+  /**
+   * Its length in bytes, where known, so that a file over the limit or cut short is refused.
+   *
+   * @generated from field: optional int64 size = 4;
+   */
+  size?: bigint | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.UploadFileRequest.
+ * Use `create(UploadFileRequestSchema)` to create a new message.
+ */
+export const UploadFileRequestSchema: GenMessage<UploadFileRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 57);
+
+/**
+ * The answer of UploadFile.
+ *
+ * @generated from message taskwarden.v1.UploadFileResponse
+ */
+export type UploadFileResponse = Message<"taskwarden.v1.UploadFileResponse"> & {
+  /**
+   * The stored file.
+   *
+   * @generated from field: taskwarden.v1.File file = 1;
+   */
+  file?: File | undefined;
+};
+
+/**
+ * Describes the message taskwarden.v1.UploadFileResponse.
+ * Use `create(UploadFileResponseSchema)` to create a new message.
+ */
+export const UploadFileResponseSchema: GenMessage<UploadFileResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 58);
+
+/**
+ * The request of DownloadFile.
+ *
+ * @generated from message taskwarden.v1.DownloadFileRequest
+ */
+export type DownloadFileRequest = Message<"taskwarden.v1.DownloadFileRequest"> & {
+  /**
+   * The file's id.
+   *
+   * @generated from field: string file_id = 1;
+   */
+  fileId: string;
+
+  /**
+   * Leave out this many bytes, to continue a download.
+   *
+   * @generated from field: int64 offset = 2;
+   */
+  offset: bigint;
+};
+
+/**
+ * Describes the message taskwarden.v1.DownloadFileRequest.
+ * Use `create(DownloadFileRequestSchema)` to create a new message.
+ */
+export const DownloadFileRequestSchema: GenMessage<DownloadFileRequest> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 59);
+
+/**
+ * One message of DownloadFile.
+ *
+ * @generated from message taskwarden.v1.DownloadFileResponse
+ */
+export type DownloadFileResponse = Message<"taskwarden.v1.DownloadFileResponse"> & {
+  /**
+   * The file. Only the first message has it.
+   *
+   * @generated from field: taskwarden.v1.File file = 1;
+   */
+  file?: File | undefined;
+
+  /**
+   * The next part of its content.
+   *
+   * @generated from field: bytes chunk = 2;
+   */
+  chunk: Uint8Array;
+};
+
+/**
+ * Describes the message taskwarden.v1.DownloadFileResponse.
+ * Use `create(DownloadFileResponseSchema)` to create a new message.
+ */
+export const DownloadFileResponseSchema: GenMessage<DownloadFileResponse> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_task_service, 60);
+
+/**
  * A role, and the tasks that it covers.
  *
  * @generated from message taskwarden.v1.Grant
@@ -1516,7 +2295,7 @@ export type Grant = Message<"taskwarden.v1.Grant"> & {
  * Use `create(GrantSchema)` to create a new message.
  */
 export const GrantSchema: GenMessage<Grant> = /*@__PURE__*/
-  messageDesc(file_taskwarden_v1_task_service, 46);
+  messageDesc(file_taskwarden_v1_task_service, 61);
 
 /**
  * The order of a batch's results.
@@ -1789,6 +2568,77 @@ export const TaskService: GenService<{
     methodKind: "unary";
     input: typeof ListNodesRequestSchema;
     output: typeof ListNodesResponseSchema;
+  },
+  /**
+   * Answers a run's question. An answer that comes before its question is kept.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.AnswerRun
+   */
+  answerRun: {
+    methodKind: "unary";
+    input: typeof AnswerRunRequestSchema;
+    output: typeof AnswerRunResponseSchema;
+  },
+  /**
+   * Overrides a task's concurrency or rate, at once and until the override is cleared.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.SetTaskLimits
+   */
+  setTaskLimits: {
+    methodKind: "unary";
+    input: typeof SetTaskLimitsRequestSchema;
+    output: typeof SetTaskLimitsResponseSchema;
+  },
+  /**
+   * Starts a new batch of a finished batch's items that did not succeed, from their stored inputs.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.RetryBatch
+   */
+  retryBatch: {
+    methodKind: "unary";
+    input: typeof RetryBatchRequestSchema;
+    output: typeof RetryBatchResponseSchema;
+  },
+  /**
+   * Cancels the unfinished runs that match a filter, or with preview counts them.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.CancelRuns
+   */
+  cancelRuns: {
+    methodKind: "unary";
+    input: typeof CancelRunsRequestSchema;
+    output: typeof CancelRunsResponseSchema;
+  },
+  /**
+   * Retries the runs that match a filter, or with preview counts them. With no state named, it takes those that failed
+   * or timed out.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.RetryRuns
+   */
+  retryRuns: {
+    methodKind: "unary";
+    input: typeof RetryRunsRequestSchema;
+    output: typeof RetryRunsResponseSchema;
+  },
+  /**
+   * Stores a file for a task's input. Answers once it is durable.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.UploadFile
+   */
+  uploadFile: {
+    methodKind: "client_streaming";
+    input: typeof UploadFileRequestSchema;
+    output: typeof UploadFileResponseSchema;
+  },
+  /**
+   * Streams a stored file.
+   *
+   * @generated from rpc taskwarden.v1.TaskService.DownloadFile
+   */
+  downloadFile: {
+    methodKind: "server_streaming";
+    input: typeof DownloadFileRequestSchema;
+    output: typeof DownloadFileResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_taskwarden_v1_task_service, 0);
