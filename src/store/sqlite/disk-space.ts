@@ -19,7 +19,7 @@ export function measureRoom(connection: Connection): number {
   const pendingGrowth = Math.max(0, pragma('page_count') * pageSize - statSync(path).size);
   const free = disk.bavail * disk.bsize - pendingGrowth;
   const reserve = Math.min(MAX_RESERVE_BYTES, (disk.blocks * disk.bsize) / 8);
-  // Pages that pruning has freed take new rows. The half of a commit's cost that is journal and log needs real space.
+  // Pages that pruning has freed take new rows. Those pass through the journal and the log first, which need real space.
   const logSpace = free + (statSync(`${path}-wal`, { throwIfNoEntry: false })?.size ?? 0);
-  return Math.min(free + pragma('freelist_count') * pageSize - reserve, 2 * logSpace);
+  return Math.min(free + pragma('freelist_count') * pageSize - reserve, logSpace);
 }

@@ -36,7 +36,9 @@ test.skipIf(!canMount).each(['runs', 'events'])(
     let stored = 0;
     const fill = async () => {
       const before = stored;
-      while ((await node.commit(heavy(stored + 1))) === true) stored++;
+      let fate = await node.commit(heavy(stored + 1));
+      while (fate === true) fate = await node.commit(heavy(++stored + 1));
+      expect(fate).toEqual(FULL);
       expect(await node.commit(heavy(stored + 1))).toEqual(FULL);
       return stored - before;
     };
@@ -116,6 +118,10 @@ test('a write that hangs fails at its deadline, and counts if it lands later', a
   const store = await open(path);
   onTestFinished(() => store.close());
   await write(store, { newRuns: [run(1)] });
+  // Pruning waits for the flush, whose own deadline must not pass with the commit's.
+  await store.prune({ kind: 'runs', before: 0 });
+  // The reader's thread needs the thread pool to load its code.
+  expect(await store.runs([id(1)])).toEqual([run(1)]);
   const commit = await decide(store, { newRuns: [run(2)] });
 
   // Opening a pipe blocks until it has a writer, so these occupy every thread that could write the journal.
