@@ -9,5 +9,3 @@ export function secretTexts(whole: Json, masked: Json | undefined): string[] {
   const shown = typeof masked === 'object' && masked !== null ? (masked as JsonObject) : undefined;
   return Object.entries(whole).flatMap(([key, value]) => secretTexts(value, shown?.[key]));
 }
-
-export { withoutSecretValues } from '../schema/secrets.js';

@@ -15,6 +15,16 @@ export type Schedule = ({ readonly cron: string; readonly timezone: string } | {
   readonly catchUp: boolean;
 };
 
+/** A sliding window: no period of `perMs` has more than `limit` starts, across all nodes. */
+export interface Rate {
+  readonly limit: number;
+  readonly perMs: number;
+  /** A field of the input. The limit then holds for each of its values. */
+  readonly key?: string;
+  /** Tasks with one name share the limit. */
+  readonly name?: string;
+}
+
 /** A task as its plugin defines it, with defaults applied. Plain data: it crosses from the runner to the node. */
 export interface TaskSpec {
   readonly name: string;
@@ -30,6 +40,8 @@ export interface TaskSpec {
   readonly order: 'fifo' | 'lifo';
   readonly maxQueued: number;
   readonly dedup: boolean;
+  /** Whether an identical input joins only a run that has not started. */
+  readonly dedupQueuedOnly?: boolean;
   readonly keepMs?: number;
   readonly timeoutMs?: number;
   readonly graceMs: number;
@@ -41,6 +53,10 @@ export interface TaskSpec {
   readonly idempotent?: boolean;
   /** How long its runs outlive a store outage, in place of the node's lease. */
   readonly leaseMs?: number;
+  readonly rate?: Rate;
+  /** The first of `schedules`. */
   readonly schedule?: Schedule;
+  /** Never empty, and no two have the same timing. */
+  readonly schedules?: readonly Schedule[];
   readonly approval: boolean;
 }

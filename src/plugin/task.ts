@@ -24,7 +24,7 @@ export type ResultOf<Output, Result> = [Output] extends [Typed] ? RequestOf<Outp
 
 /** Taken from a method, whose parameters are compared loosely, so that any task can be held as a `Task`. */
 type Run<Schema, Result, Checkpoint, App> = {
-  run(input: InputOf<Schema>, ctx: TaskContext<Checkpoint> & { readonly app: App }): Result | Promise<Result>;
+  run(input: InputOf<Schema>, ctx: TaskContext<Checkpoint, App>): Result | Promise<Result>;
 }['run'];
 
 export interface TaskRetry {
@@ -34,6 +34,16 @@ export interface TaskRetry {
   readonly backoff?: Duration;
   /** The longest wait. The default is one hour. */
   readonly maxBackoff?: Duration;
+}
+
+export interface TaskRate<Key extends string = string> {
+  /** The most starts in any period of `per`. */
+  readonly limit: number;
+  readonly per: Duration;
+  /** A field of the input: the limit then holds for each of its values. */
+  readonly key?: Key;
+  /** Tasks with one name share the limit. */
+  readonly name?: string;
 }
 
 export type TaskSchedule<Input = Record<string, unknown>> = (
@@ -72,8 +82,11 @@ export interface Task<
   readonly order?: 'fifo' | 'lifo';
   /** The default is 100,000. Batch items do not count. */
   readonly maxQueued?: number;
-  /** By default an identical input joins the unfinished run. `keep` also reuses a success for that long. */
-  readonly dedup?: 'active' | false | { readonly keep: Duration };
+  /**
+   * By default an identical input joins the unfinished run. With `'queued'` it joins only one that has not started. `keep`
+   * also reuses a success for that long.
+   */
+  readonly dedup?: 'active' | 'queued' | false | { readonly keep: Duration };
   /** For each attempt, from the moment that its code starts. */
   readonly timeout?: Duration;
   /** How long the code may go on after `ctx.signal` fires. The default is three seconds. */
@@ -89,7 +102,9 @@ export interface Task<
   readonly idempotent?: boolean;
   /** How long its runs outlive a store outage, in place of `--lease`. It implies `isolation: 'process'`. */
   readonly lease?: Duration;
-  readonly schedule?: TaskSchedule<RequestOf<NoInfer<Schema>>>;
+  /** Limits how often it starts, across all nodes. The excess waits. */
+  readonly rate?: TaskRate<keyof RequestOf<NoInfer<Schema>> & string>;
+  readonly schedule?: TaskSchedule<RequestOf<NoInfer<Schema>>> | readonly TaskSchedule<RequestOf<NoInfer<Schema>>>[];
   /** Whether a second person must approve each run. */
   readonly approval?: boolean;
   /** Runs once in each thread, before its first run. Its value is `ctx.app`. Write it above `run`, which it types. */

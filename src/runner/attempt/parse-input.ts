@@ -78,5 +78,3 @@ async function problemsByJsonSchema(output: object, value: unknown): Promise<str
     .map(({ field, description }) => `${field} ${description}`)
     .join('; ');
 }
-
-export { needsParsing as isZodSchema };

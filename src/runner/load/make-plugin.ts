@@ -5,7 +5,7 @@ import { InputChecker } from '../../schema/input-checker.js';
 import { SchemaReader } from '../../schema/schema-reader.js';
 import type { Plugin } from '../contract.js';
 import type { PayloadLimits } from '../protocol.js';
-import { DefinitionError } from './option-reader.js';
+import { DefinitionError, scheduleLabel } from './option-reader.js';
 
 /** Makes the checks that need no plugin code. Throws a DefinitionError. */
 export function makePlugin<Code>(
@@ -16,19 +16,21 @@ export function makePlugin<Code>(
   const checker = explain('input is not a valid JSON Schema: ', () => new InputChecker(spec.inputSchema, limits));
   const { outputSchema } = spec;
   if (outputSchema) explain('output is not a valid JSON Schema: ', () => new SchemaReader(outputSchema));
-  if (spec.schedule) checkSchedule(spec.schedule, checker);
+  const { schedules = [] } = spec;
+  for (const [index, schedule] of schedules.entries())
+    checkSchedule(schedule, scheduleLabel(index, schedules.length), checker);
   return { spec, checker, code };
 }
 
-function checkSchedule(schedule: Schedule, checker: InputChecker): void {
-  explain('', () => checker.check(JSON.parse(schedule.input), 'schedule.input'));
+function checkSchedule(schedule: Schedule, label: string, checker: InputChecker): void {
+  explain('', () => checker.check(JSON.parse(schedule.input), `${label}.input`));
   if (!('cron' in schedule)) return;
   const { cron, timezone } = schedule;
   explain(
-    'schedule.timezone must be a zone such as Europe/Paris: ',
+    `${label}.timezone must be a zone such as Europe/Paris: `,
     () => new Intl.DateTimeFormat('en', { timeZone: timezone }),
   );
-  explain(`schedule.cron "${cron}" is not valid: `, () => {
+  explain(`${label}.cron "${cron}" is not valid: `, () => {
     // Croner would take text with a colon for a single date.
     if (cron.includes(':')) throw new Error('give five fields, such as "30 2 * * *"');
     if (!new Cron(cron, { timezone }).nextRun()) throw new Error('that time never comes');

@@ -90,3 +90,8 @@ export class OptionReader<Name extends string> {
     throw new DefinitionError(`${this.prefix}${name} must be ${expected}, not ${shown}`);
   }
 }
+
+/** What a message calls one of a task's schedules. */
+export function scheduleLabel(index: number, count: number): string {
+  return count === 1 ? 'schedule' : `schedule[${index}]`;
+}

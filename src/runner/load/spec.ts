@@ -1,18 +1,19 @@
 import { messageOf } from '../../model/errors.js';
 import { DEFAULT_LIMITS } from '../../model/limits.js';
-import type { RetryPolicy, Schedule, TaskSpec } from '../../model/task-spec.js';
+import type { Rate, RetryPolicy, Schedule, TaskSpec } from '../../model/task-spec.js';
 import { toInputSchema, toOutputSchema } from '../../schema/convert/to-json-schema.js';
 import { SchemaWalker } from '../../schema/walk.js';
 import { keepSecretMarks } from '../../schema/zod-marks.js';
 import { encodeJson } from '../attempt/encode.js';
 import { parseInput } from '../attempt/parse-input.js';
-import { DefinitionError, didYouMean, isRecord, OptionReader } from './option-reader.js';
+import { DefinitionError, didYouMean, isRecord, OptionReader, scheduleLabel } from './option-reader.js';
 
 const OPTIONS = [
   ...(['name', 'description', 'input', 'run', 'concurrency', 'concurrencyKey', 'whenBusy', 'order'] as const),
   ...(['maxQueued', 'dedup', 'timeout', 'grace', 'isolation', 'memoryMb', 'retry', 'resumable'] as const),
-  ...(['schedule', 'approval', 'output', 'idempotent', 'lease', 'setup', 'teardown', 'secrets'] as const),
+  ...(['schedule', 'approval', 'output', 'idempotent', 'lease', 'setup', 'teardown', 'secrets', 'rate'] as const),
 ];
+const SCHEDULE_OPTIONS = ['cron', 'timezone', 'every', 'input', 'catchUp'] as const;
 const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 
 type Options = OptionReader<(typeof OPTIONS)[number]>;
@@ -34,15 +35,17 @@ export async function readSpec(exported: unknown, file: string, version: string)
       throw new DefinitionError(`${hook} must be a function`);
   }
   const { inputSchema, outputSchema } = await readSchemas(options);
+  const fields = options.raw('input') === undefined ? undefined : [...new SchemaWalker(inputSchema).fields().keys()];
+  const schedules = await readSchedules(options.raw('schedule'), options.raw('input'));
   return {
-    name: readName(options, file),
+    name: checkName(options.text('name') ?? file.replace(/(\/index)?\.\w+$/, ''), 'a task', 'name'),
     description: options.text('description') ?? '',
     file,
     version,
     inputSchema,
     outputSchema,
     concurrency: options.count('concurrency', 1) ?? 1,
-    concurrencyKey: readConcurrencyKey(options, [...new SchemaWalker(inputSchema).fields().keys()]),
+    concurrencyKey: checkField(options.text('concurrencyKey'), 'concurrencyKey', fields),
     whenBusy: options.choice('whenBusy', ['reject', 'queue']) ?? 'reject',
     order: options.choice('order', ['fifo', 'lifo']) ?? 'fifo',
     maxQueued: options.count('maxQueued', 0) ?? 100_000,
@@ -53,7 +56,9 @@ export async function readSpec(exported: unknown, file: string, version: string)
     retry: readRetry(options),
     resumable: options.flag('resumable'),
     idempotent: options.flag('idempotent'),
-    schedule: await readSchedule(options),
+    rate: readRate(options, fields),
+    schedule: schedules?.[0],
+    schedules,
     approval: options.flag('approval'),
   };
 }
@@ -70,25 +75,40 @@ async function readSchemas(options: Options): Promise<Pick<TaskSpec, 'inputSchem
   }
 }
 
-function readName(options: Options, file: string): string {
-  const name = options.text('name') ?? file.replace(/(\/index)?\.\w+$/, '');
+function checkName(name: string, what: string, option: string): string {
   if (NAME.test(name)) return name;
   throw new DefinitionError(
-    `${JSON.stringify(name)} cannot name a task: set name to at most 100 ASCII letters, digits, dots, dashes and underscores, starting with a letter or digit`,
+    `${JSON.stringify(name)} cannot name ${what}: set ${option} to at most 100 ASCII letters, digits, dots, dashes and underscores, starting with a letter or digit`,
   );
 }
 
-function readConcurrencyKey(options: Options, fields: readonly string[]): string | undefined {
-  const key = options.text('concurrencyKey');
-  // A task with no schema takes any field.
-  if (key === undefined || options.raw('input') === undefined || fields.includes(key)) return key;
-  throw new DefinitionError(`concurrencyKey "${key}" is not a field of the input${didYouMean(key, fields)}`);
+/** @param fields Undefined for a task with no schema, which takes any field. */
+function checkField(
+  key: string | undefined,
+  option: string,
+  fields: readonly string[] | undefined,
+): string | undefined {
+  if (key === undefined || fields === undefined || fields.includes(key)) return key;
+  throw new DefinitionError(`${option} "${key}" is not a field of the input${didYouMean(key, fields)}`);
 }
 
-function readDedup(options: Options): Pick<TaskSpec, 'dedup' | 'keepMs'> {
+function readRate(options: Options, fields: readonly string[] | undefined): Rate | undefined {
+  const rate = options.group('rate', ['limit', 'per', 'key', 'name']);
+  if (!rate) return undefined;
+  const name = rate.text('name');
+  return {
+    limit: rate.count('limit', 1) ?? rate.missing('limit'),
+    perMs: rate.durationMs('per', 1) ?? rate.missing('per'),
+    key: checkField(rate.text('key'), 'rate.key', fields),
+    name: name === undefined ? undefined : checkName(name, 'a rate', 'rate.name'),
+  };
+}
+
+function readDedup(options: Options): Pick<TaskSpec, 'dedup' | 'dedupQueuedOnly' | 'keepMs'> {
   const given = options.raw('dedup');
   if (given === 'active' || given === false) return { dedup: given !== false };
-  const dedup = options.group('dedup', ['keep'], "'active', false or { keep: '1h' }");
+  if (given === 'queued') return { dedup: true, dedupQueuedOnly: true };
+  const dedup = options.group('dedup', ['keep'], "'active', 'queued', false or { keep: '1h' }");
   return { dedup: true, keepMs: dedup && (dedup.durationMs('keep', 1) ?? dedup.missing('keep')) };
 }
 
@@ -112,27 +132,44 @@ function readRetry(options: Options): RetryPolicy | undefined {
   return { attempts: retry.count('attempts', 1) ?? retry.missing('attempts'), backoffMs, maxBackoffMs };
 }
 
-async function readSchedule(options: Options): Promise<Schedule | undefined> {
-  const schedule = options.group('schedule', ['cron', 'timezone', 'every', 'input', 'catchUp']);
-  if (!schedule) return undefined;
+/** Reads the `schedule` option, which is one schedule or a list. */
+async function readSchedules(option: unknown, schema: unknown): Promise<Schedule[] | undefined> {
+  const given: unknown[] = option === undefined ? [] : [option].flat();
+  const byTiming = new Map<string, Schedule>();
+  for (const [index, one] of given.entries()) {
+    const label = scheduleLabel(index, given.length);
+    const schedule = await readSchedule(one, label, schema);
+    // The engine tells a task's schedules apart by their timing.
+    const timing = 'cron' in schedule ? `${schedule.cron} ${schedule.timezone}` : String(schedule.everyMs);
+    if (byTiming.has(timing)) {
+      throw new DefinitionError(`${label} has the same timing as an earlier schedule: give each its own time`);
+    }
+    byTiming.set(timing, schedule);
+  }
+  return byTiming.size === 0 ? undefined : [...byTiming.values()];
+}
+
+async function readSchedule(given: unknown, label: string, schema: unknown): Promise<Schedule> {
+  if (!isRecord(given)) throw new DefinitionError(`${label} must be an object with ${SCHEDULE_OPTIONS.join(', ')}`);
+  const schedule = new OptionReader(given, SCHEDULE_OPTIONS, `${label}.`);
   const cron = schedule.text('cron');
   const timezone = schedule.text('timezone');
   const everyMs = schedule.durationMs('every', 1);
   const rest = {
-    input: await readScheduleInput(schedule.raw('input') ?? {}, options.raw('input')),
+    input: await readScheduleInput(schedule.raw('input') ?? {}, `${label}.input`, schema),
     catchUp: schedule.flag('catchUp'),
   };
   if (cron !== undefined && everyMs === undefined) return { cron, timezone: timezone ?? 'UTC', ...rest };
-  if (cron !== undefined || everyMs === undefined) throw new DefinitionError('schedule takes either cron or every');
-  if (timezone !== undefined) throw new DefinitionError('schedule.timezone goes with cron, not with every');
+  if (cron !== undefined || everyMs === undefined) throw new DefinitionError(`${label} takes either cron or every`);
+  if (timezone !== undefined) throw new DefinitionError(`${label}.timezone goes with cron, not with every`);
   return { everyMs, ...rest };
 }
 
-async function readScheduleInput(input: unknown, schema: unknown): Promise<string> {
-  if (!isRecord(input)) throw new DefinitionError('schedule.input must be an object');
+async function readScheduleInput(input: unknown, path: string, schema: unknown): Promise<string> {
+  if (!isRecord(input)) throw new DefinitionError(`${path} must be an object`);
   try {
-    const text = encodeJson(input, 'schedule.input', DEFAULT_LIMITS) ?? '{}';
-    await parseInput(schema, JSON.parse(text), 'schedule.input');
+    const text = encodeJson(input, path, DEFAULT_LIMITS) ?? '{}';
+    await parseInput(schema, JSON.parse(text), path);
     return text;
   } catch (error) {
     throw new DefinitionError(messageOf(error));

@@ -24,8 +24,19 @@ export async function toInputSchema(input: unknown, secrets: readonly string[] =
   }
   const closed = closeObjects(root);
   markSecretPaths(root, secrets);
-  if (!isLibrarySchema(input)) return root;
+  if (isLibrarySchema(input)) completeForLibrary(root, closed);
+  return root;
+}
 
+/** The schema of an answer to `ctx.ask`. It is read as an input is, but may describe any JSON value. */
+export async function toAnswerSchema(schema: unknown): Promise<JsonSchema> {
+  const root = withoutSecrets(await convert(schema, 'schema'), 'schema', 'an answer');
+  const closed = closeObjects(root);
+  if (isLibrarySchema(schema)) completeForLibrary(root, closed);
+  return root;
+}
+
+function completeForLibrary(root: SchemaNode, closed: readonly SchemaNode[]): void {
   const walker = new SchemaWalker(root);
   const all = walker.all();
   const unions = all.map((node) => subschemas(node, ['anyOf']).filter(({ type }) => type !== 'null'));
@@ -35,17 +46,16 @@ export async function toInputSchema(input: unknown, secrets: readonly string[] =
     // In a value of another shape, such as JSON text that the plugin's code parses, the secret could not be found.
     if (node[LENIENT] && node.secret !== true && walker.holdsSecret(node)) delete node[LENIENT];
   }
-  return root;
 }
 
 /** A task's `output` as JSON Schema 2020-12. A result is stored as it was returned, so this describes what the schema accepts. */
 export async function toOutputSchema(output: unknown): Promise<JsonSchema | undefined> {
-  if (output === undefined) return undefined;
-  const root = await convert(output, 'output');
-  if (new SchemaWalker(root).holdsSecret(root)) {
-    throw new Error('output has a secret mark, but a result is stored and shown whole: remove the field or its mark');
-  }
-  return root;
+  return output === undefined ? undefined : withoutSecrets(await convert(output, 'output'), 'output', 'a result');
+}
+
+function withoutSecrets(root: SchemaNode, option: string, what: string): SchemaNode {
+  if (!new SchemaWalker(root).holdsSecret(root)) return root;
+  throw new Error(`${option} has a secret mark, but ${what} is stored and shown whole: remove the field or its mark`);
 }
 
 async function convert(schema: unknown, option: string): Promise<SchemaNode> {

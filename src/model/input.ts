@@ -1,1 +1,0 @@
-export { InputChecker } from '../schema/input-checker.js';
