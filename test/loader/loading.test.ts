@@ -86,7 +86,7 @@ describe('a folder', () => {
     });
   });
 
-  test('errors show source lines, and never the bundle', async () => {
+  test('errors show source lines, and none of the loader', async () => {
     const { error } = await start('nested', { fail: true }).ended;
     expect(error.stack.split('\n').slice(1)).toEqual([
       expect.stringContaining(`${at('nested/lib/place.ts')}:4:`),
@@ -94,7 +94,7 @@ describe('a folder', () => {
     ]);
     const failure = await start('nested', { missing: './absent.js' }).ended;
     expect(failure.error.message).toContain('./absent.js');
-    expect(JSON.stringify(failure)).not.toContain('base64');
+    expect(JSON.stringify(failure)).not.toContain('dist/loader');
   });
 });
 
@@ -129,7 +129,7 @@ test('a broken plugin is reported against its own file, and the others load', as
 test('a name clash or a missing folder stops start-up with one line', async () => {
   const rig = temporaryRig({ 'a.ts': TASK, 'b.ts': "export default { name: 'a', run() {} };" });
   await expect(rig.open()).rejects.toThrow(/^Both a\.ts and b\.ts define the task "a"[^\n]*$/);
-  await expect(rig.open({ dir: join(rig.dir, 'absent') })).rejects.toThrow(
+  await expect(rig.open({ dirs: [join(rig.dir, 'absent')] })).rejects.toThrow(
     /^The plugin folder .*absent does not exist[^\n]*$/,
   );
 });

@@ -66,7 +66,7 @@ test('a swapped link takes effect: to the folder, to a plugin, or on the way to 
   const { link, after } = await watched(files, ({ link, at }) => {
     link('current', 'one');
     link('two/_lib', '../lib1');
-    return { dir: at('current') };
+    return { dirs: [at('current')] };
   });
   expect(await after('a', () => link('current', 'two'))).toBe('lib1');
   expect(await after('a', () => link('two/_lib', '../lib2'))).toBe('lib2');
@@ -125,7 +125,7 @@ test('a clash is a load error, and the name passes on when its holder goes', asy
 });
 
 test('tasks stay while their folder is away', async () => {
-  const { rig, catalog, at } = await watched({ 'live/a.ts': giving(1) }, ({ at }) => ({ dir: at('live') }));
+  const { rig, catalog, at } = await watched({ 'live/a.ts': giving(1) }, ({ at }) => ({ dirs: [at('live')] }));
   const plugin = catalog.plugins.get('a');
   renameSync(at('live'), at('away'));
   await expect.poll(() => rig.problem('.')).toMatch(/does not exist/);
