@@ -63,11 +63,11 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
   else if (!save && run.result !== undefined) await printResult(run.result, raw);
 }
 
-/** When a run came into its state, where its record says. Otherwise the present, which is when the change arrived. */
-export function changeTime(run: Run): string {
-  const started = run.state === 'running' && run.attempt === 1 && !run.progress && !run.stopRequested;
-  const isNew = run.attempt === 0 && (run.state === 'queued' || run.state === 'awaiting_approval');
-  return run.finishedAt ?? (started ? run.startedAt : isNew ? run.createdAt : undefined) ?? new Date().toISOString();
+/** When a run came into its state, if its record says. A watch may replay the past, so the present is no substitute. */
+export function changeTime(run: Run): string | undefined {
+  if (run.finishedAt) return run.finishedAt;
+  if (run.state === 'running') return run.progress || run.stopRequested ? undefined : run.attempts.at(-1)?.startedAt;
+  return run.attempt === 0 && run.state !== 'paused' ? run.createdAt : undefined;
 }
 
 /** Polls, since the reason changes with other runs and so makes no update of this one. A short wait is not explained. */

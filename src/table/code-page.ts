@@ -75,7 +75,7 @@ const CODE_PAGES: readonly CodePage[] = [
 const RARE_IN_WESTERN = /[ðþý]|[ao]è|è[aiou]|[aeiou][æøè]$|[aeio]ø|ø[aio]|æ$|[šž]/;
 /** A symbol against a letter is the usual sign of a wrong code page. These few stand there in real text. */
 const SYMBOL_IN_WORD =
-  /\p{L}(?![’‘“”„«»–—…·°®™©´€\u00a0\u00ad])[^\p{L}\p{M}\p{ASCII}\u3000-\u30ff\uff00-\uff20]\p{L}|[\u0080-\u009f\ufffd\p{Co}]|[‚ƒ†‡ˆ˜‹¾¼¨¸]{2}|[£¥¯¼]\p{Ll}|\p{Ll}[¹³¿¾]/gu;
+  /\p{L}(?![’‘“”„«»–—…·°®™©´€\u00a0\u00ad])[^\p{L}\p{M}\p{ASCII}\u3000-\u30ff\uff00-\uff20]\p{L}|[\u0080-\u009f\ufffd\p{Co}]|[‚ƒ†‡ˆ˜‹¾¼¨¸][^\p{ASCII}]|[£¥¯¼]\p{Ll}|\p{Ll}[¹³¿¾]/gu;
 const CASE_FLIP = /\p{Ll}(?![A-Z])\p{Lu}/u;
 
 interface Judged extends Reading {

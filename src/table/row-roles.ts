@@ -62,7 +62,9 @@ export class RowRoles {
     const textOverData = this.#kinds.some(
       (kind, at) => isData(kind) && /\p{L}{2}|[\p{Sc}%([]/u.test(row.cells[at] ?? ''),
     );
-    return textOverData && cells.every((cell) => kindOf(cell) === 'text') ? 'note' : undefined;
+    if (!textOverData || !cells.every((cell) => kindOf(cell) === 'text')) return undefined;
+    // Skipping another table's header as a note would let its rows run.
+    return isUnits || FOOTER.test(cells.join(': ')) ? 'note' : 'other header';
   }
 
   #otherRole(row: GridRow, cells: readonly string[], setApart: boolean): Role {

@@ -37,6 +37,11 @@ describe.each([
     expect(await skus(content, { headerLine: 5 }, schema)).toEqual(['peg']);
   });
 
+  test('the rows of an unrelated table below do not run, even when notes are skipped', async () => {
+    const content = `${TABLE}\nsupplier,orders\nAcme,4\n`;
+    expect(await read(content, { noteRow: 'skip' }, schema)).toMatchObject({ inputs: undefined, asks: 'lastLine' });
+  });
+
   test.each([
     ['a title', `Stock, by part\n\n${TABLE}`, /Line 1, .* above the header/],
     ['a side note', 'sku,units,,\nbolt,10,,\nnut,20,ask,stores\n', /Line 3: "ask stores" is left out/],

@@ -61,7 +61,7 @@ async function printUpdates(client: Client, runId: string | undefined, flags: Wa
 function updateText(update: WatchUpdate): string {
   const { run, batch, log } = update;
   if (log) return logText(log);
-  return `${paint('dim', run ? changeTime(run) : (batch?.finishedAt ?? new Date().toISOString()))} ${changeText(update)}`;
+  return `${paint('dim', (run ? changeTime(run) : batch?.finishedAt) ?? new Date().toISOString())} ${changeText(update)}`;
 }
 
 function changeText({ run, task, batch }: WatchUpdate): string {
