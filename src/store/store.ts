@@ -2,6 +2,7 @@ import type { AuditEvent } from '../model/audit.js';
 import type { Batch, BatchItem, BatchState, InputChunk } from '../model/batch.js';
 import type { Head } from '../model/head.js';
 import type { IdempotencyRecord } from '../model/idempotency-record.js';
+import type { Labels } from '../model/labels.js';
 import type { AttemptStatus, Heartbeat, NodeReport } from '../model/reports.js';
 import type { LogChunk, Run, RunState } from '../model/run.js';
 import type { SavedState, SavedWrite } from '../model/saved-state.js';
@@ -48,6 +49,8 @@ export interface EndedAttempt {
 export interface MetadataWrite {
   readonly key: string;
   readonly value?: string;
+  /** From then on it may be pruned. Until that happens it can still be read. */
+  readonly expiresAt?: number;
 }
 
 /** A page ends at its limit, or early (never empty) once its entries weigh `PAGE_WEIGHT`. */
@@ -65,6 +68,12 @@ export interface RunQuery {
   readonly states?: readonly RunState[];
   readonly actor?: string;
   readonly batchId?: string;
+  readonly withoutBatchItems?: boolean;
+  /** All of them must match. A record's labels and `parentId` never change. */
+  readonly labels?: Labels;
+  readonly parentId?: string;
+  /** Unfinished runs that have a wait with a question. */
+  readonly asking?: true;
   /** Given only with one task and unfinished states. */
   readonly concurrencyKey?: string;
   /** Given only with the state `running`. */
@@ -103,6 +112,7 @@ export interface EventQuery {
 export interface BatchQuery {
   readonly tasks?: readonly string[];
   readonly state?: BatchState;
+  readonly labels?: Labels;
   readonly beforeId?: string;
   /** Newest first otherwise. */
   readonly oldestFirst?: boolean;
@@ -137,8 +147,8 @@ export interface StoreReader {
   events(query: EventQuery): Promise<Page<AuditEvent>>;
   /** A run's chunks in order, from the one that holds line `from` or, as positions have gaps, the next. */
   logs(runId: string, from: number, limit: number): Promise<Page<LogChunk>>;
-  /** It has no steps if nothing is saved under the key. */
-  saved(key: string): Promise<SavedState>;
+  /** The steps from a position on, and the checkpoint if that is 0. It has no steps if nothing is saved under the key. */
+  saved(key: string, fromStep?: number): Promise<SavedState>;
   metadata(keys: readonly string[]): Promise<Map<string, string>>;
   /** At most one for a run: that of the highest attempt and then serial, in whatever order they were written. */
   statuses(runIds: readonly string[]): Promise<AttemptStatus[]>;
@@ -159,8 +169,11 @@ export interface PruneRequest {
    * `runs` takes only runs that have no batch; `batches` takes a batch's chunks, items and own runs. With a run go its
    * logs, payloads and status, and the state under its `savedKey`.
    */
-  readonly kind: 'runs' | 'batches' | 'receipts' | 'events';
-  /** Runs and batches that finished before this time, receipts made before it, or events below this sequence. */
+  readonly kind: 'runs' | 'batches' | 'receipts' | 'metadata' | 'events';
+  /**
+   * Runs and batches that finished before this time, idempotency records made before it, metadata that expired before
+   * it, or events below this sequence.
+   */
   readonly before: number;
 }
 

@@ -17,12 +17,12 @@ const chunk = (n: number, start: number, count: number, input = '{}') => ({
 });
 
 /** What every store must do. `fresh` names a new, empty one. */
-export function conformance(fresh: () => string): void {
+export function conformance(fresh: () => string | Promise<string>): void {
   describe('the contract', () => {
     let location: string;
     let store: Store;
     beforeEach(async () => {
-      location = fresh();
+      location = await fresh();
       store = await open(location);
     });
     afterEach(() => store.close());
@@ -58,6 +58,7 @@ export function conformance(fresh: () => string): void {
     test('keeps every record exactly, for a reader beside it and after a restart', async () => {
       const text = AWKWARD;
       const error = { name: text, message: text, stack: text, cause: { name: '$ref', message: '' } };
+      const question = { text, schema: { $ref: '#/$defs/a.b', $defs: { 'a.b': {} } }, approver: true, askedAt: T0 };
       const full = run(1, {
         ...{ input: text, secretInput: text, result: '', error, actor: text, reason: '$actor', priority: -5 },
         ...{ progress: { done: 0.5, total: 2 ** 53 - 1 }, savedKey: id(1), savedSteps: 0, resumable: false },
@@ -66,6 +67,7 @@ export function conformance(fresh: () => string): void {
           startedAt: T0,
           dueAt: T0 + 0.5,
         },
+        ...{ labels: { 'a.b/c': '$d' }, waits: [{ name: text, question }], inheritedWaits: [{ name: 'a', question }] },
         ...{ stop: { kind: 'cancel', actor: text, at: T0 }, dedupKey: text, batchKey: 'b', concurrencyKey: 'c' },
       });
       const said = { actor: text, peer: '', reason: text, requestId: text, input: text, detail: '007', attempt: 0 };

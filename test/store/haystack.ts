@@ -14,6 +14,8 @@ export async function fillHaystack(store: Store): Promise<void> {
     run(n, {
       ...half(n),
       ...keys(n),
+      labels: { half: half(n).task },
+      parentId: id(n % 2),
       ...(n % 2 ? { readyQueue: 'odd', dueAt: T0 + n } : { state: 'succeeded', finishedAt: T0 + n }),
     }),
   );
@@ -24,12 +26,16 @@ export async function fillHaystack(store: Store): Promise<void> {
       ...runs,
     ],
     saves: range(100).map((n) => ({ key: id(n), checkpoint: '1', firstStep: 0, steps: ['["a"]'] })),
-    metadata: range(100).map((n) => ({ key: `m${n}`, value: 'text' })),
+    metadata: range(100).map((n) => ({ key: `m${n}`, value: 'text', expiresAt: T0 + n })),
     events: range(SIZE, 1).map((n) =>
       event(n, { ...half(n), batchId, runId: id(n), action: `a${n % 2}`, state: n % 2 ? 'queued' : 'failed' }),
     ),
     batches: range(100).map((n) =>
-      batch(n, { task: half(n).task, ...(n > 0 && { state: 'succeeded', finishedAt: T0 + n }) }),
+      batch(n, {
+        task: half(n).task,
+        labels: { half: half(n).task },
+        ...(n > 0 && { state: 'succeeded', finishedAt: T0 + n }),
+      }),
     ),
     items: range(SIZE).map((index) => ({
       batchId,
@@ -67,6 +73,14 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
     { states: ['queued', 'succeeded'] },
     { actor: 'on-call', states: ['queued'] },
     { actor: 'on-call', tasks: ['odd'] },
+    { withoutBatchItems: true },
+    { withoutBatchItems: true, labels: { half: 'odd' } },
+    { labels: { half: 'odd' } },
+    { labels: { half: 'odd' }, states: ['succeeded'] },
+    { labels: { half: 'odd' }, actor: 'on-call' },
+    { parentId: id(1), states: ['queued'] },
+    { parentId: id(1), tasks: ['even'] },
+    { asking: true },
     { batchId },
     { batchId, tasks: ['other'] },
     { batchId, states: ['paused', 'queued'] },
@@ -93,6 +107,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
   ].map((query): ['events', object] => ['events', { ...query, limit }]),
   ['logs', id(1), 50, limit],
   ['saved', id(50)],
+  ['saved', id(50), 1],
   ['metadata', ['m1', 'm2']],
   ['statuses', [id(1), id(2)]],
   ['statusesOf', 'n1', 45],
@@ -101,6 +116,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
   ['listBatches', { oldestFirst: true, limit }],
   ['listBatches', { state: 'running', limit }],
   ['listBatches', { tasks: ['odd'], state: 'failed', limit }],
+  ['listBatches', { labels: { half: 'odd' }, tasks: ['even'], limit }],
   ['chunk', batchId, 50],
   ['items', { by: 'index', batchId, from: 450, limit }],
   ['items', { by: 'position', batchId, from: 150, limit }],
@@ -113,5 +129,6 @@ export const PRUNES = [
   { kind: 'runs', before: T0 + 6 },
   { kind: 'batches', before: T0 + 3 },
   { kind: 'receipts', before: T0 + 3 },
+  { kind: 'metadata', before: T0 + 3 },
   { kind: 'events', before: 4 },
 ] as const;

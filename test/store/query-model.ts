@@ -13,7 +13,7 @@ const rarely = <T>(arbitrary: fc.Arbitrary<T>) => fc.oneof({ arbitrary: fc.const
 const some = <T>(arbitrary: fc.Arbitrary<T>) => fc.array(arbitrary, { maxLength: 4 });
 
 const task = fc.constantFrom('a', 'a.b', 'ab', 'b-c', 'Z');
-// The many rare actors make more facets than MongoDB merges in one read.
+// The many rare actors make more index prefixes than MongoDB merges in one read.
 const actor = fc.oneof(fc.constantFrom('a', 'a\0', '', AWKWARD, '$actor'), fc.nat(150).map(String));
 const unfinished = fc.constantFrom(...UNFINISHED_STATES);
 const state = fc.oneof(unfinished, fc.constantFrom('succeeded', 'failed', 'timed_out', 'cancelled', 'interrupted'));
@@ -34,16 +34,27 @@ function sample<T>(arbitrary: fc.Arbitrary<T>, numRuns: number, seed = SEED): T[
   return fc.sample(arbitrary, { seed, numRuns, unbiased: true });
 }
 
+const labels = fc.dictionary(fc.constantFrom('a', 'a.b', 'constructor'), fc.constantFrom('', '$x'), {
+  maxKeys: 3,
+  noNullPrototype: true,
+});
+const question = { text: '?', schema: { $ref: '#/$defs/a.b' }, approver: false, askedAt: T0 };
+const waits = fc.subarray([{ name: 'sleep' }, { name: 'ask', question }]);
+
 const runFields = fc.record({
   ...{ task, state, actor, rank, batchId: maybe(owner), concurrencyKey: maybe(key), node: maybe(key) },
   ...{ readyQueue: maybe(key), dueAt: rarely(fc.nat(1000)), revision: fc.nat(9) },
+  ...{ labels: maybe(labels), parentId: maybe(owner), waits: maybe(waits) },
 });
 const makeRuns = (seed: number) =>
   sample(runFields, SIZE, seed).map((fields, n) =>
     run(n, { ...fields, rank: `${fields.rank}-${n}`, dueAt: fields.dueAt && fields.dueAt * SIZE + n }),
   );
 const firstRuns = makeRuns(SEED);
-const runs = makeRuns(SEED + 1).map((changed, n) => (n % 2 ? changed : firstRuns[n]));
+const runs = makeRuns(SEED + 1).map((changed, n) => {
+  const { labels, parentId } = firstRuns[n];
+  return n % 2 ? { ...changed, labels, parentId } : firstRuns[n];
+});
 const eventFields = fc.record({
   action,
   actor,
@@ -53,21 +64,26 @@ const eventFields = fc.record({
   batchId: maybe(owner),
 });
 const events = sample(eventFields, SIZE).map((fields, n) => event(n + 1, { ...fields, at: T0 + n - (n % 5) }));
-const batches = sample(fc.record({ task, state: batchState }), 60).map((fields, n) => batch(n * 10, fields));
+const batches = sample(fc.record({ task, state: batchState, labels: maybe(labels) }), 60).map((fields, n) =>
+  batch(n * 10, fields),
+);
 
 const is = (wanted, value) => wanted === undefined || wanted === value;
 const among = (wanted, value) => wanted === undefined || wanted.includes(value);
 const above = (edge, value) => edge === undefined || value > edge;
 const below = (edge, value) => edge === undefined || value < edge;
 const from = (edge, value) => edge === undefined || value >= edge;
+const labelled = (wanted, record) =>
+  Object.entries(wanted ?? {}).every(([name, value]) => record.labels?.[name] === value);
+const isAsking = (r) => UNFINISHED_STATES.includes(r.state) && r.waits?.some((wait) => wait.question);
 const sorted = (records, keyOf) => records.toSorted((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
 
 /** Checks every kind of list against a filter over the same records in memory. */
-export function queryModel(fresh: () => string): void {
+export function queryModel(fresh: () => string | Promise<string>): void {
   describe('queries agree with a filter in memory', () => {
     let store: Store;
     beforeAll(async () => {
-      store = await open(fresh());
+      store = await open(await fresh());
       await write(store, { newRuns: firstRuns, events, batches });
       await write(store, { changedRuns: runs.filter((_, n) => n % 2) });
     });
@@ -105,6 +121,13 @@ export function queryModel(fresh: () => string): void {
       const tasks = maybe(some(task));
       const queries = fc.oneof(
         { arbitrary: fc.record({ ...common, tasks, states: maybe(some(state)) }), weight: 4 },
+        {
+          arbitrary: fc.record({
+            ...{ ...common, tasks: rarely(some(task)), states: rarely(some(state)), labels: maybe(labels) },
+            ...{ parentId: rarely(owner), asking: rarely(fc.constant(true)), withoutBatchItems: maybe(fc.boolean()) },
+          }),
+          weight: 4,
+        },
         fc.record({ ...common, tasks: fc.tuple(task), states: some(unfinished), concurrencyKey: key }),
         fc.record({
           ...common,
@@ -116,7 +139,10 @@ export function queryModel(fresh: () => string): void {
       const matches = (q) => (r) =>
         among(q.tasks, r.task) &&
         among(q.states, r.state) &&
-        ['actor', 'batchId', 'concurrencyKey', 'node'].every((field) => is(q[field], r[field])) &&
+        ['actor', 'batchId', 'concurrencyKey', 'node', 'parentId'].every((field) => is(q[field], r[field])) &&
+        labelled(q.labels, r) &&
+        (!q.asking || isAsking(r)) &&
+        (!q.withoutBatchItems || r.batchId === undefined) &&
         from(q.fromId, r.id) &&
         below(q.beforeId, r.id);
       return agree(
@@ -192,11 +218,13 @@ export function queryModel(fresh: () => string): void {
       const queries = fc.record({
         tasks: maybe(some(task)),
         state: maybe(batchState),
+        labels: rarely(labels),
         beforeId: maybe(bound),
         oldestFirst,
         limit,
       });
-      const matches = (q) => (b) => among(q.tasks, b.task) && is(q.state, b.state) && below(q.beforeId, b.id);
+      const matches = (q) => (b) =>
+        among(q.tasks, b.task) && is(q.state, b.state) && labelled(q.labels, b) && below(q.beforeId, b.id);
       return agree(
         queries,
         80,

@@ -5,7 +5,7 @@ import { sortable } from '../../dist/model/ids.js';
 import type { AttemptStatus } from '../../dist/model/reports.js';
 import type { LogChunk, Run } from '../../dist/model/run.js';
 import { openStore } from '../../dist/store/open.js';
-import type { Commit, Store } from '../../dist/store/store.js';
+import type { Commit, PruneRequest, Store } from '../../dist/store/store.js';
 
 export const T0 = Date.UTC(2026, 0, 1);
 export const AWKWARD = 'a\0b \u00e9\u4e16\u{1f600} \'"\\ $ref {"__proto__":1,"a.b":2} %_ \n\u2028';
@@ -64,7 +64,7 @@ export async function write(store: Store, records: Partial<Commit> = {}): Promis
 }
 
 /** Resolves to the number of steps that it took. */
-export async function pruneAll(store: Store, kind: 'runs' | 'batches' | 'receipts' | 'events', before: number) {
+export async function pruneAll(store: Store, kind: PruneRequest['kind'], before: number) {
   let steps = 1;
   while (await store.prune({ kind, before })) if (++steps > 100) throw new Error('Pruning does not end');
   return steps;

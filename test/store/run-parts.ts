@@ -48,6 +48,8 @@ export function runPartsConformance(current: () => Store): void {
     });
     await write(store, { saves: [{ key, firstStep: 33, steps: steps.slice(33) }] });
     expect(await store.saved(key)).toStrictEqual({ checkpoint: AWKWARD, steps });
+    for (const from of [1, 33, 42, 43, 44])
+      expect(await store.saved(key, from)).toStrictEqual({ steps: steps.slice(from) });
     await write(store, { saves: [{ key, checkpoint: null, firstStep: 43, steps: [] }] });
     expect(await store.saved(key)).toStrictEqual({ steps });
 
@@ -65,6 +67,20 @@ export function runPartsConformance(current: () => Store): void {
     await write(store, { metadata: [{ key: '$b', value: '' }, { key: 'c' }, { key: 'absent' }] });
     expect(Object.fromEntries(await store.metadata(keys))).toEqual({ [AWKWARD]: AWKWARD, $b: '' });
     expect((await store.metadata([])).size).toBe(0);
+  });
+
+  test('prunes metadata by its latest expiry', async () => {
+    const store = current();
+    const keys = range(1100).map((n) => `k${n}`);
+    await write(store, { metadata: keys.map((key) => ({ key, value: 'a', expiresAt: T0 - 1 })) });
+    await write(store, {
+      metadata: [
+        { key: 'k1', value: 'b', expiresAt: T0 },
+        { key: 'k2', value: 'c' },
+      ],
+    });
+    await pruneAll(store, 'metadata', T0);
+    expect(Object.fromEntries(await store.metadata(keys))).toEqual({ k1: 'b', k2: 'c' });
   });
 
   test('takes reports during a transaction, and the same chunk twice', async () => {

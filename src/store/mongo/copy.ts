@@ -40,7 +40,9 @@ export class Copy {
     const { saves = [], droppedSaves = [], metadata = [] } = entry;
     const dropped = new Set(droppedSaves);
     const saved = saves.flatMap((save) => (dropped.has(save.key) ? [] : savedDocuments(save, number)));
-    const texts = metadata.map(({ key, value }) => (value === undefined ? tombstone(key) : keyed(key, { value })));
+    const texts = metadata.map(({ key, value, expiresAt }) =>
+      value === undefined ? tombstone(key) : keyed(key, { value, expiresAt }),
+    );
 
     this.#newRuns = entry.newRuns.map((run) => runDocument(run, number));
     this.#changedRuns = entry.changedRuns.map((run) => runDocument(run, number));

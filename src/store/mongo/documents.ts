@@ -7,13 +7,18 @@ import type { TaskState } from '../../model/task.js';
 import { badRecord } from '../failures.js';
 import type { SlimRun } from './payloads.js';
 import type { Stored } from './schema.js';
+import { tagsOf } from './tags.js';
 
 /**
  * Leaves out the store's own fields, which no record has. `_commit` is the number of the commit that wrote the
  * document, and `_facet` is its index prefix.
  */
-export const RECORD_ONLY = { _id: 0, _commit: 0, _facet: 0, _liveKey: 0, _waiting: 0 };
+export const RECORD_ONLY = { _id: 0, _commit: 0, _facet: 0, _tags: 0, _liveKey: 0, _waiting: 0 };
 
+/** Ends the index prefix of a run that a batch started. */
+export const BATCH_ITEM = 'item';
+
+const JSON_TEXTS = ['waits', 'inheritedWaits'];
 const TIMES = ['at', 'createdAt', 'startedAt', 'finishedAt'];
 
 /** The key of a numbered part of a run or batch. Such keys sort by owner, then number. */
@@ -27,17 +32,29 @@ export function partsOf(owner: string, from = 0): { $gte: string; $lt: string } 
 }
 
 export function runDocument(run: SlimRun, commit: number): Stored {
+  const { labels, parentId, waits, inheritedWaits } = run;
+  const asking = !isFinal(run.state) && waits?.some(({ question }) => question);
   return withDates({
     _id: run.id,
     ...run,
+    // A question's schema may have any keys, so waits are JSON text.
+    waits: waits && JSON.stringify(waits),
+    inheritedWaits: inheritedWaits && JSON.stringify(inheritedWaits),
     _commit: commit,
-    _facet: JSON.stringify([run.task, run.actor]),
+    _facet: JSON.stringify(run.batchId === undefined ? [run.task, run.actor] : [run.task, run.actor, BATCH_ITEM]),
+    _tags: tagsOf({ labels, parentId, asking }),
     _liveKey: isFinal(run.state) ? undefined : run.concurrencyKey,
   });
 }
 
 export function batchDocument(batch: Batch, commit: number): Stored {
-  return withDates({ _id: batch.id, ...batch, _commit: commit, _facet: JSON.stringify([batch.task]) });
+  return withDates({
+    _id: batch.id,
+    ...batch,
+    _commit: commit,
+    _facet: JSON.stringify([batch.task]),
+    _tags: tagsOf({ labels: batch.labels }),
+  });
 }
 
 /** As JSON text, because its keys include users' values. */
@@ -73,6 +90,14 @@ export function itemDocument(item: BatchItem, commit: number): Stored {
 /** Takes a document that was read with `RECORD_ONLY`. */
 export function recordOf<T>(document: Document): T {
   for (const field of TIMES) if (document[field] instanceof Date) document[field] = document[field].getTime();
+  for (const field of JSON_TEXTS) {
+    if (document[field] === undefined) continue;
+    try {
+      document[field] = JSON.parse(document[field]);
+    } catch {
+      throw badRecord(`its ${field} are not JSON.`, { runId: document.id, task: document.task });
+    }
+  }
   return document as T;
 }
 

@@ -3,6 +3,7 @@ import { PageBuilder } from '../page.js';
 import type { Page } from '../store.js';
 import { RECORD_ONLY, recordOf } from './documents.js';
 import type { Stored } from './schema.js';
+import { narrowestScope, type Scope, WHOLE_COLLECTION } from './tags.js';
 
 /** MongoDB merges up to this many index ranges in order. With more, it reads them whole and sorts. */
 const MERGED_RANGES = 200;
@@ -27,6 +28,8 @@ export interface PrefixSearch {
   /** The values that each field of the prefix may have, in the prefix's order; any, where the list is absent. */
   readonly prefix: readonly (readonly string[] | undefined)[];
   readonly batchId?: string;
+  /** Narrow the range that is read. `filter` must check them too. */
+  readonly tags?: readonly string[];
   /** For collections whose states are indexed beside the prefix. */
   readonly states?: readonly string[];
   /** The range of keys, and whatever else is to be checked document by document. */
@@ -87,29 +90,29 @@ export async function list<T>(listing: Listing<T>, hint: string, filters: readon
  * grows with the number of prefixes and not of documents.
  */
 export async function searchByPrefix<T>(listing: Listing<T>, search: PrefixSearch): Promise<Page<T>> {
-  const { batchId, states } = search;
-  const scope = batchId === undefined ? {} : { batchId };
-  const index = batchId === undefined ? 'by_facet' : 'by_batch';
-  const prefixes = states?.length === 0 ? [] : await matchingPrefixes(listing.collection, index, scope, search.prefix);
+  const { states } = search;
+  const scope = await narrowestScope(listing.collection, search.batchId, search.tags);
+  const prefixes = states?.length === 0 ? [] : await matchingPrefixes(listing.collection, scope, search.prefix);
   const step = Math.floor(MERGED_RANGES / (states?.length || 1));
   const filters: Document[] = [];
   for (let start = 0; start < prefixes.length; start += step) {
     const _facet = { $in: prefixes.slice(start, start + step) };
-    filters.push({ ...search.filter, ...scope, _facet, ...(states && { state: { $in: states } }) });
+    filters.push({ ...search.filter, ...scope.filter, _facet, ...(states && { state: { $in: states } }) });
   }
-  return list(listing, states ? `${index}_and_state` : index, filters);
+  return list(listing, states ? `${scope.index}_and_state` : scope.index, filters);
 }
 
 /** Walks the index with one seek for each distinct prefix. Every prefix starts with a task, which can narrow the walk. */
 async function matchingPrefixes(
   collection: Collection<Stored>,
-  hint: string,
-  scope: Document,
+  scope: Scope,
   wanted: PrefixSearch['prefix'],
 ): Promise<string[]> {
+  // MongoDB cannot walk an index of arrays in this way, so a search by tag tries the prefixes of the whole collection.
+  const { index: hint, filter } = scope.index === 'by_tag' ? WHOLE_COLLECTION : scope;
   const start = wanted[0]?.length === 1 ? `[${JSON.stringify(wanted[0][0])}` : '[';
   const pipeline = [
-    { $match: { ...scope, _facet: { $gte: start, $lt: `${start}~` } } },
+    { $match: { ...filter, _facet: { $gte: start, $lt: `${start}~` } } },
     { $group: { _id: '$_facet' } },
   ];
   const found = await collection.aggregate<{ _id: string }>(pipeline, { hint, batchSize: 100_000 }).toArray();

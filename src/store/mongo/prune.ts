@@ -22,6 +22,8 @@ export function prune(collections: Collections, { kind, before }: PruneRequest):
       return pruneBatch(collections, before);
     case 'receipts':
       return remove(collections.receipts, { createdAt: { $lt: before } }, DOCUMENTS);
+    case 'metadata':
+      return remove(collections.store_metadata, { expiresAt: { $lt: before } }, DOCUMENTS);
     case 'events':
       return remove(collections.audit_events, { _id: { $lt: before } }, DOCUMENTS);
   }
@@ -73,6 +75,8 @@ async function bury(collection: Collection<Stored>, ids: Stored['_id'][], kept?:
 /** Whether it reached its limit. */
 async function remove(collection: Collection<Stored>, filter: Document, limit: number): Promise<boolean> {
   const found = await collection.find(filter, { projection: { _id: 1 }, limit, batchSize: limit + 1 }).toArray();
-  if (found.length > 0) await collection.deleteMany({ _id: { $in: found.map(({ _id }) => _id) } });
+  // The filter is checked again, since a commit may have renewed one of them meanwhile.
+  const still = { $and: [{ _id: { $in: found.map(({ _id }) => _id) } }, filter] };
+  if (found.length > 0) await collection.deleteMany(still, { hint: '_id_' });
   return found.length === limit;
 }

@@ -94,10 +94,10 @@ export class MongoReader implements StoreReader {
     return this.#page('logs', new PageBuilder(limit, logWeight), [scan]);
   }
 
-  saved(key: string): Promise<SavedState> {
+  saved(key: string, fromStep = 0): Promise<SavedState> {
     // A state may hold 64 MiB.
     return this.connection.bounded(
-      readSaved(this.collections.saved_states, key),
+      readSaved(this.collections.saved_states, key, fromStep),
       2 * this.connection.target.deadlineMs,
     );
   }

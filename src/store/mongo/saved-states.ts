@@ -28,19 +28,23 @@ export function statesUnder(keys: readonly string[]): Document {
   return { $or: keys.flatMap((key) => [{ _id: key }, { _id: partsOf(key) }]) };
 }
 
-export async function readSaved(collection: Collection<Stored>, key: string): Promise<SavedState> {
+export async function readSaved(collection: Collection<Stored>, key: string, fromStep: number): Promise<SavedState> {
+  const upTo = { _id: { $gte: partId(key, 0), $lte: partId(key, fromStep) } };
+  const holder = fromStep > 0 ? await collection.findOne(upTo, { sort: { _id: -1 }, projection: { start: 1 } }) : null;
+  const start: number = holder?.start ?? 0;
   const [first, groups] = await Promise.all([
-    collection.findOne({ _id: key }),
-    collection.find({ _id: partsOf(key) }, { sort: { _id: 1 }, batchSize: 100_000 }).toArray(),
+    collection.findOne({ _id: key }, fromStep > 0 ? { projection: { checkpoint: 0 } } : {}),
+    collection.find({ _id: partsOf(key, start) }, { sort: { _id: 1 }, batchSize: 100_000 }).toArray(),
   ]);
   const droppedIn = first?._prunedAt ? first._commit : -1;
-  const steps: string[] = [];
+  const read: string[] = [];
   for (const group of groups) {
     if (group._commit <= droppedIn) continue;
     if (!Array.isArray(group.steps)) throw badRecord(`the steps saved under ${key} are damaged`, { runId: key });
     // What follows a gap is part of a commit that is still being copied.
-    if (group.start !== steps.length) break;
-    for (const step of group.steps) steps.push(step);
+    if (group.start !== start + read.length) break;
+    for (const step of group.steps) read.push(step);
   }
+  const steps = read.slice(fromStep - start);
   return first?.checkpoint === undefined ? { steps } : { checkpoint: first.checkpoint, steps };
 }

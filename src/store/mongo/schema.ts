@@ -7,6 +7,8 @@ export const DUPLICATE_KEY = 11000;
 /** A node would have to stay frozen for this long, in the middle of a copy, to bring a pruned record back. */
 const TOMBSTONE_SECONDS = 7 * 24 * 3600;
 
+export const NEW_JOURNAL = { _id: 'taskwarden', format: FORMAT_VERSION, number: 0, head: JSON.stringify(EMPTY_HEAD) };
+
 export interface Stored extends Document {
   _id: string | number;
 }
@@ -41,6 +43,8 @@ const TOMBSTONES = { ...partial('tombstones', ['_prunedAt']), expireAfterSeconds
 const RUNS_AND_BATCHES = [
   index('by_facet', ['_facet', '_id']),
   index('by_facet_and_state', ['_facet', 'state', '_id']),
+  partial('by_tag', ['_tags', '_facet', '_id']),
+  partial('by_tag_and_state', ['_tags', '_facet', 'state', '_id']),
   index('running', ['state', '_id'], { state: 'running' }),
   TOMBSTONES,
 ];
@@ -73,7 +77,7 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
   tasks: [index('_id_', ['_id'])],
   receipts: [index('by_age', ['createdAt'])],
   saved_states: [TOMBSTONES],
-  store_metadata: [TOMBSTONES],
+  store_metadata: [TOMBSTONES, partial('by_expiry', ['expiresAt'])],
   node_reports: [index('by_node', ['node', 'serial'])],
 };
 
@@ -113,12 +117,7 @@ export async function isStore(db: Db): Promise<boolean> {
 /** Any number of nodes may do this at once, and each finishes what another left undone. */
 export async function createSchema(db: Db): Promise<void> {
   try {
-    await collectionsOf(db).journal.insertOne({
-      _id: 'taskwarden',
-      format: FORMAT_VERSION,
-      number: 0,
-      head: JSON.stringify(EMPTY_HEAD),
-    });
+    await collectionsOf(db).journal.insertOne(NEW_JOURNAL);
   } catch (error) {
     if (!(error instanceof MongoServerError && error.code === DUPLICATE_KEY)) throw error;
   }

@@ -9,18 +9,21 @@ import type { BatchQuery, EventQuery, Page, RunQuery } from '../store.js';
 import { type Listing, list, searchByPrefix } from './index-prefixes.js';
 import { type SlimRun, slimRunWeight } from './payloads.js';
 import type { Stored } from './schema.js';
+import { hasTags, tagsOf } from './tags.js';
 
 const keyOf = ({ id }: { readonly id: string }): string => id;
 
 export async function searchRuns(collection: Collection<Stored>, query: RunQuery): Promise<Page<SlimRun>> {
-  const { tasks, states, actor, batchId, concurrencyKey, node } = query;
+  const { tasks, states, actor, batchId, withoutBatchItems, concurrencyKey, node } = query;
+  const tags = tagsOf(query);
   const listing: Listing<SlimRun> = { collection, keyOf, weigh: slimRunWeight, descending: true, limit: query.limit };
   const filter = present({
     _id: { $gte: query.fromId ?? '', ...present({ $lt: query.beforeId }) },
     task: tasks && { $in: tasks },
     actor,
-    batchId,
+    batchId: withoutBatchItems ? present({ $eq: batchId, $exists: false }) : batchId,
     node,
+    $expr: tags && hasTags(tags),
   });
   if (concurrencyKey !== undefined) {
     const keyed = { ...filter, _liveKey: concurrencyKey, state: { $in: states ?? UNFINISHED_STATES } };
@@ -30,7 +33,9 @@ export async function searchRuns(collection: Collection<Stored>, query: RunQuery
     return list(listing, 'running', [{ ...filter, state: 'running' }]);
   const unfiltered = !states && Object.keys(filter).length === 1;
   const newest = unfiltered ? await newestRuns(listing, filter) : undefined;
-  return newest ?? searchByPrefix(listing, { prefix: [tasks, only(actor)], batchId, states, filter });
+  // Only the prefix of a batch item has a third part.
+  const prefix = [tasks, only(actor), withoutBatchItems ? [] : undefined];
+  return newest ?? searchByPrefix(listing, { prefix, batchId, tags, states, filter });
 }
 
 /** One read by key. Undefined if it ends by weight, or meets a tombstone, of which a great many may follow. */
@@ -68,13 +73,15 @@ export function searchEvents(
 
 export function searchBatches(collection: Collection<Stored>, query: BatchQuery): Promise<Page<Batch>> {
   const { tasks, state, beforeId, limit } = query;
+  const tags = tagsOf(query);
   const listing: Listing<Batch> = { collection, keyOf, weigh: batchWeight, descending: !query.oldestFirst, limit };
   const filter = present({
     _id: beforeId === undefined ? undefined : { $lt: beforeId },
     task: tasks && { $in: tasks },
+    $expr: tags && hasTags(tags),
   });
   if (state === 'running') return list(listing, 'running', [{ ...filter, state }]);
-  return searchByPrefix(listing, { prefix: [tasks], states: only(state), filter });
+  return searchByPrefix(listing, { prefix: [tasks], tags, states: only(state), filter });
 }
 
 function present(fields: Document): Document {

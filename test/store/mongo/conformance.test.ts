@@ -1,4 +1,6 @@
+import { MongoClient } from 'mongodb';
 import { afterAll, beforeAll, describe } from 'vitest';
+import { NEW_JOURNAL } from '../../../dist/store/mongo/schema.js';
 import { type Mongo, startMongo } from '../../support/mongo.js';
 import { findTool } from '../../support/tools.js';
 import { conformance } from '../conformance.js';
@@ -11,6 +13,16 @@ describe.skipIf(!findTool('mongod'))('MongoDB', () => {
   });
   afterAll(() => mongo.stop());
 
-  conformance(() => mongo.url());
-  queryModel(() => mongo.url());
+  // Emptying a database takes a fraction of the time that making its collections and indexes does.
+  async function emptied() {
+    const url = mongo.url('reused');
+    const client = new MongoClient(url);
+    await Promise.all((await client.db().collections()).map((collection) => collection.deleteMany()));
+    await client.db().collection('journal').insertOne(NEW_JOURNAL);
+    await client.close();
+    return url;
+  }
+
+  conformance(emptied);
+  queryModel(emptied);
 });

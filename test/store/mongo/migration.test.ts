@@ -79,6 +79,12 @@ describe.skipIf(!findTool('mongod'))('migrating format 1', () => {
     expect((await write(store)).head.commit).toBe(22);
     await expectTrailToVerify(url);
 
+    const unbatched = await store.listRuns({ withoutBatchItems: true, limit: 20 });
+    expect(unbatched.entries).toHaveLength(7);
+    expect(await db.collection('runs').findOne({ _id: id(3) })).toMatchObject({
+      _facet: '["report","on-call","item"]',
+    });
+
     expect(await store.batches([id(0)])).toEqual([]);
     await pruneAll(store, 'batches', T0 + 9);
     expect(await store.runs([id(3)])).toEqual([orphan]);

@@ -13,16 +13,19 @@ import type { Commit } from '../../store.js';
 import { insert } from '../bulk-writes.js';
 import { announceCopied, FORMAT_1_LOCK } from '../commit-lock.js';
 import { Copy } from '../copy.js';
-import { batchDocument, recordOf, runDocument, taskDocument } from '../documents.js';
+import { BATCH_ITEM, batchDocument, recordOf, runDocument, taskDocument } from '../documents.js';
 import { Journal } from '../journal.js';
 import { splitRun } from '../payloads.js';
 import { PRUNING } from '../prune.js';
 import { savedDocuments } from '../saved-states.js';
 import type { Collections, Stored } from '../schema.js';
 import { awaitFormat1Nodes } from './format-1-nodes.js';
-import { convertNext, type Migration, replaceUnchanged } from './step.js';
+import { convertNext, inNextRange, type Migration, replaceUnchanged } from './step.js';
 
+const JSON_STRING = String.raw`"([^"\\]|\\.)*+"`;
 const INDEX_NOT_FOUND = 27;
+/** The fields of a run for which `convertRun` has work to do. */
+const CONVERTED_FIELDS = ['lane', 'saved', 'dueAt', 'successor'];
 const BATCHES_PER_PIECE = 100;
 
 export const FORMAT_2: Migration = {
@@ -33,6 +36,7 @@ export const FORMAT_2: Migration = {
     { name: 'tasks', run: convertTasks },
     { name: 'batches', run: convertBatches },
     { name: 'runs', run: convertRuns },
+    { name: 'batch items', run: markBatchItems },
     { name: 'runs of pruned batches', run: markPrunedBatches },
   ],
 };
@@ -79,14 +83,14 @@ function convertBatches({ batches }: Collections, _: Head, after: string): Promi
 
 /**
  * A finished run keeps its large payloads in its document, where reads find them too, until a commit changes it. So
- * the bulk of a store, its history, is read and not written.
+ * the bulk of a store, its history, does not pass through this node.
  */
 function convertRuns(collections: Collections, head: Head, after: string): Promise<string | undefined> {
   const { runs, run_payloads, saved_states } = collections;
   const filter = {
     _commit: { $lte: head.commit },
     _payloads: { $exists: false },
-    $or: [{ state: { $in: UNFINISHED_STATES } }, { lane: { $exists: true } }, { saved: { $exists: true } }],
+    $or: [{ state: { $in: UNFINISHED_STATES } }, ...CONVERTED_FIELDS.map((field) => ({ [field]: { $exists: true } }))],
   };
   return convertNext(runs, after, filter, async (documents) => {
     const converted: Stored[] = [];
@@ -103,6 +107,14 @@ function convertRuns(collections: Collections, head: Head, after: string): Promi
     await Promise.all([insert(run_payloads, texts), insert(saved_states, saved)]);
     await replaceUnchanged(runs, converted);
   });
+}
+
+/** The server adds the mark to each index prefix that lacks it, in place, so that no commit can come between. */
+function markBatchItems({ runs }: Collections, _: Head, after: string): Promise<string | undefined> {
+  const mark = `,${JSON.stringify(BATCH_ITEM)}]`;
+  const unmarked = { batchId: { $exists: true }, _facet: { $regex: `^\\[${JSON_STRING},${JSON_STRING}\\]$` } };
+  const update = [{ $set: { _facet: { $concat: [{ $rtrim: { input: '$_facet', chars: ']' } }, mark] } } }];
+  return inNextRange(runs, after, (range) => runs.updateMany({ _id: range, ...unmarked }, update, { hint: '_id_' }));
 }
 
 /**
@@ -131,6 +143,6 @@ async function markPrunedBatches(
   return batchId;
 }
 
-function recordIn<T>({ _id, _commit, _facet, _liveKey, ...fields }: Stored): T {
+function recordIn<T>({ _id, _commit, _facet, _tags, _liveKey, ...fields }: Stored): T {
   return recordOf<T>(fields);
 }

@@ -20,27 +20,37 @@ export interface Step {
 }
 
 const KEYS_PER_PIECE = 2000;
+const BY_KEY = { hint: '_id_', sort: { _id: 1 } } as const;
+
+/** Gives `work` the next range of keys. Resolves as a step does. */
+export async function inNextRange(
+  collection: Collection<Stored>,
+  after: string,
+  work: (range: Document) => Promise<unknown>,
+): Promise<string | undefined> {
+  const last = await collection.findOne(
+    { _id: { $gt: after } },
+    { ...BY_KEY, skip: KEYS_PER_PIECE - 1, projection: { _id: 1 } },
+  );
+  await work({ $gt: after, ...(last && { $lte: last._id }) });
+  return last ? String(last._id) : undefined;
+}
 
 /** Converts those documents of the next range of keys that match a filter. It holds one reply, up to 16 MiB, at a time. */
-export async function convertNext(
+export function convertNext(
   collection: Collection<Stored>,
   after: string,
   filter: Document,
   convert: (documents: Stored[]) => Promise<void>,
 ): Promise<string | undefined> {
-  const byKey = { hint: '_id_', sort: { _id: 1 } } as const;
-  const last = await collection.findOne(
-    { _id: { $gt: after } },
-    { ...byKey, skip: KEYS_PER_PIECE - 1, projection: { _id: 1 } },
-  );
-  const range = { $gt: after, ...(last && { $lte: last._id }) };
-  const cursor = collection.find({ ...filter, _id: range }, { ...byKey, batchSize: KEYS_PER_PIECE + 1 });
-  try {
-    while (await cursor.hasNext()) await convert(cursor.readBufferedDocuments());
-  } finally {
-    await cursor.close();
-  }
-  return last ? String(last._id) : undefined;
+  return inNextRange(collection, after, async (range) => {
+    const cursor = collection.find({ ...filter, _id: range }, { ...BY_KEY, batchSize: KEYS_PER_PIECE + 1 });
+    try {
+      while (await cursor.hasNext()) await convert(cursor.readBufferedDocuments());
+    } finally {
+      await cursor.close();
+    }
+  });
 }
 
 /** Replaces documents that no commit has changed, and no node has pruned, since they were read. */

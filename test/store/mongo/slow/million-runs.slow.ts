@@ -14,37 +14,41 @@ const OPEN = `
   await (await openStore(process.argv[1], { logger: pino({ level: 'silent' }) })).close();
   console.log(\`migrated in \${Math.round(performance.now() / 1000)} s, at most \${process.resourceUsage().maxRSS >> 10} MiB resident\`);`;
 
-describe.skipIf(!findTool('mongod'))('a format 1 store of a million runs, a tenth of them queued', () => {
-  const database = useServer({});
+describe.skipIf(!findTool('mongod'))(
+  'a format 1 store of a million runs, a tenth of them queued and a tenth batch items',
+  () => {
+    const database = useServer({});
 
-  test('migrates within a heap of 96 MiB', { timeout: 1200_000 }, async () => {
-    const { db, url } = database();
-    const id = { $concat: ['0', { $toString: { $add: [{ $toLong: 10 ** 14 }, { $toLong: '$n' }] } }] };
-    const isQueued = { $eq: [{ $mod: ['$n', 10] }, 0] };
-    const runs = [
-      { $documents: [{}] },
-      { $project: { n: { $range: [0, 1_000_000, 1000] } } },
-      { $unwind: '$n' },
-      { $project: { n: { $range: ['$n', { $add: ['$n', 1000] }] } } },
-      { $unwind: '$n' },
-      {
-        $replaceWith: {
-          ...run(0, { input: JSON.stringify('x'.repeat(300)) }),
-          ...{ _id: id, id, rank: id, _commit: 1, _facet: '["report","on-call"]' },
-          state: { $cond: [isQueued, 'queued', 'succeeded'] },
-          lane: { $cond: [isQueued, 'report', '$$REMOVE'] },
-          finishedAt: { $cond: [isQueued, '$$REMOVE', '$$NOW'] },
+    test('migrates within a heap of 96 MiB', { timeout: 1200_000 }, async () => {
+      const { db, url } = database();
+      const id = { $concat: ['0', { $toString: { $add: [{ $toLong: 10 ** 14 }, { $toLong: '$n' }] } }] };
+      const isQueued = { $eq: [{ $mod: ['$n', 10] }, 0] };
+      const runs = [
+        { $documents: [{}] },
+        { $project: { n: { $range: [0, 1_000_000, 1000] } } },
+        { $unwind: '$n' },
+        { $project: { n: { $range: ['$n', { $add: ['$n', 1000] }] } } },
+        { $unwind: '$n' },
+        {
+          $replaceWith: {
+            ...run(0, { input: JSON.stringify('x'.repeat(300)) }),
+            ...{ _id: id, id, rank: id, _commit: 1, _facet: '["report","on-call"]' },
+            state: { $cond: [isQueued, 'queued', 'succeeded'] },
+            batchId: { $cond: [{ $lt: ['$n', 100_000] }, '0000000000000000', '$$REMOVE'] },
+            lane: { $cond: [isQueued, 'report', '$$REMOVE'] },
+            finishedAt: { $cond: [isQueued, '$$REMOVE', '$$NOW'] },
+          },
         },
-      },
-      { $out: 'runs' },
-    ];
-    await db.aggregate(runs).toArray();
-    await restore(join(ROOT, 'test/formats/1/mongodb.gz'), url);
+        { $out: 'runs' },
+      ];
+      await db.aggregate(runs).toArray();
+      await restore(join(ROOT, 'test/formats/1/mongodb.gz'), url);
 
-    const args = ['--max-old-space-size=96', '--input-type=module', '--eval', OPEN, url];
-    console.log((await promisify(execFile)(process.execPath, args, { cwd: ROOT })).stdout);
-    expect(await db.collection('runs').estimatedDocumentCount()).toBe(1_000_007);
-    const ready = { readyQueue: 'report' };
-    expect(await db.collection('runs').countDocuments(ready, { hint: 'in_ready_queue' })).toBe(100_000);
-  });
-});
+      const args = ['--max-old-space-size=96', '--input-type=module', '--eval', OPEN, url];
+      console.log((await promisify(execFile)(process.execPath, args, { cwd: ROOT })).stdout);
+      expect(await db.collection('runs').estimatedDocumentCount()).toBe(1_000_007);
+      const ready = { readyQueue: 'report' };
+      expect(await db.collection('runs').countDocuments(ready, { hint: 'in_ready_queue' })).toBe(100_000);
+    });
+  },
+);
