@@ -30,7 +30,7 @@ export interface Commit {
   readonly batches: readonly Batch[];
   readonly chunks: readonly InputChunk[];
   readonly items: readonly BatchItem[];
-  readonly receipts: readonly IdempotencyRecord[];
+  readonly idempotencyRecords: readonly IdempotencyRecord[];
   /** At most one for a key. */
   readonly saves?: readonly SavedWrite[];
   /** Keys whose saved state is removed, after `saves` are applied. */
@@ -155,7 +155,7 @@ export interface StoreReader {
   /** The statuses that a node wrote in its reports after the one with this serial. */
   statusesOf(node: string, afterSerial: number): Promise<AttemptStatus[]>;
   heartbeats(): Promise<Heartbeat[]>;
-  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]>;
+  idempotencyRecords(keys: readonly string[]): Promise<IdempotencyRecord[]>;
   batches(ids: readonly string[]): Promise<Batch[]>;
   listBatches(query: BatchQuery): Promise<Page<Batch>>;
   /** The chunk that holds an index. */
@@ -169,7 +169,7 @@ export interface PruneRequest {
    * `runs` takes only runs that have no batch; `batches` takes a batch's chunks, items and own runs. With a run go its
    * logs, payloads and status, and the state under its `savedKey`.
    */
-  readonly kind: 'runs' | 'batches' | 'receipts' | 'metadata' | 'events';
+  readonly kind: 'runs' | 'batches' | 'idempotencyRecords' | 'metadata' | 'events';
   /**
    * Runs and batches that finished before this time, idempotency records made before it, metadata that expired before
    * it, or events below this sequence.

@@ -90,7 +90,7 @@ export function conformance(fresh: () => string | Promise<string>): void {
         batches: [batch(2, { reason: text, maxFailureRatio: 0.25, finishedAt: T0 })],
         chunks: [chunk(2, 0, 2, text)],
         items: [{ batchId: id(2), index: 0, runId: id(1), state: 'failed', position: 0 }],
-        receipts: [idempotencyRecord(1)],
+        idempotencyRecords: [idempotencyRecord(1)],
       });
       const reader = await openStoreReader(location);
       await store.close();
@@ -107,7 +107,7 @@ export function conformance(fresh: () => string | Promise<string>): void {
         expect(await source.batches([id(2)])).toStrictEqual(commit.batches);
         expect(await source.chunk(id(2), 1)).toStrictEqual(commit.chunks[0]);
         expect(await source.items({ by: 'index', batchId: id(2), from: 0, limit: 5 })).toStrictEqual(commit.items);
-        expect(await source.receipts(['k1', 'k1', 'k2'])).toStrictEqual(commit.receipts);
+        expect(await source.idempotencyRecords(['k1', 'k1', 'k2'])).toStrictEqual(commit.idempotencyRecords);
       }
       await reader.close();
     });
@@ -117,14 +117,14 @@ export function conformance(fresh: () => string | Promise<string>): void {
       await write(store, {
         newRuns: [run(1, keys)],
         tasks: [{ ...idleTask('t'), file: 'f' }],
-        receipts: [idempotencyRecord(1)],
+        idempotencyRecords: [idempotencyRecord(1)],
       });
       await write(store, {
         changedRuns: [run(1, { dedupKey: undefined, readyQueue: undefined, progress: { done: 1, total: undefined } })],
         tasks: [{ ...idleTask('t'), file: undefined }],
         events: [event(1, { task: undefined, attempt: undefined })],
         items: [{ batchId: id(2), index: 0, runId: undefined, state: undefined }],
-        receipts: [{ ...idempotencyRecord(1), target: id(9) }],
+        idempotencyRecords: [{ ...idempotencyRecord(1), target: id(9) }],
       });
       const missing = [`${id(1).slice(0, -1)}0`, id(2), 'nonsense', ''];
       expect(await store.runs([id(1), id(1), ...missing])).toEqual([run(1, { progress: { done: 1 } })]);
@@ -138,7 +138,7 @@ export function conformance(fresh: () => string | Promise<string>): void {
       expect(await store.items({ by: 'waitingInBatch', batchId: id(2), limit: 5 })).toEqual([
         { batchId: id(2), index: 0 },
       ]);
-      expect(await store.receipts(['k1'])).toMatchObject([{ target: id(9) }]);
+      expect(await store.idempotencyRecords(['k1'])).toMatchObject([{ target: id(9) }]);
     });
 
     test('finds chunks by what they hold, and items by index, position and waiting', async () => {
@@ -206,10 +206,10 @@ export function conformance(fresh: () => string | Promise<string>): void {
         batches: [batch(2000, { state: 'succeeded', finishedAt: before - 1 }), ...batches],
         chunks: [...range(120).map((n) => chunk(2000, n, 1)), chunk(2001, 0, 1)],
         items: [...range(1100).map((index) => item(2000, index)), item(2001, 0)],
-        receipts: [...range(1100), 5000].map(idempotencyRecord),
+        idempotencyRecords: [...range(1100), 5000].map(idempotencyRecord),
         events: range(1102, 1).map((n) => event(n)),
       });
-      for (const kind of ['runs', 'batches', 'receipts'] as const)
+      for (const kind of ['runs', 'batches', 'idempotencyRecords'] as const)
         expect(await pruneAll(store, kind, before)).toBeGreaterThan(1);
       expect(await pruneAll(store, 'events', 1101)).toBeGreaterThan(1);
 
@@ -227,7 +227,7 @@ export function conformance(fresh: () => string | Promise<string>): void {
         expect(await store.items({ by: 'index', batchId: id(n), from: 0, limit: 5 })).toHaveLength(left);
         expect(await store.chunk(id(n), left ? 0 : 119)).toEqual(left ? chunk(n, 0, 1) : undefined);
       }
-      expect(await store.receipts(['k0', 'k1099', 'k5000'])).toEqual([idempotencyRecord(5000)]);
+      expect(await store.idempotencyRecords(['k0', 'k1099', 'k5000'])).toEqual([idempotencyRecord(5000)]);
       expect((await store.events({ since: 0, limit: 5 })).entries).toEqual([event(1101), event(1102)]);
 
       // A transaction may have read a run just before it was pruned.

@@ -51,7 +51,7 @@ export async function fillHaystack(store: Store): Promise<void> {
       lines: [{ at: T0, level: 'info', message: '' }],
     })),
     chunks: range(100).map((start) => ({ batchId, start, caller: { actor: 'on-call' }, count: 1, inputs: '{}' })),
-    receipts: range(100).map((n) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n })),
+    idempotencyRecords: range(100).map((n) => ({ key: `k${n}`, fingerprint: 'f', target: id(n), createdAt: T0 + n })),
   });
   for (const node of ['n1', 'n2']) {
     const statuses = range(50, node === 'n1' ? 0 : 50).map((n) => status(n, { node, serial: n + 1 }));
@@ -111,7 +111,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
   ['metadata', ['m1', 'm2']],
   ['statuses', [id(1), id(2)]],
   ['statusesOf', 'n1', 45],
-  ['receipts', ['k1', 'k2']],
+  ['idempotencyRecords', ['k1', 'k2']],
   ['batches', [id(1), id(2)]],
   ['listBatches', { oldestFirst: true, limit }],
   ['listBatches', { state: 'running', limit }],
@@ -128,7 +128,7 @@ export const READS: [keyof StoreReader, ...unknown[]][] = [
 export const PRUNES = [
   { kind: 'runs', before: T0 + 6 },
   { kind: 'batches', before: T0 + 3 },
-  { kind: 'receipts', before: T0 + 3 },
+  { kind: 'idempotencyRecords', before: T0 + 3 },
   { kind: 'metadata', before: T0 + 3 },
   { kind: 'events', before: 4 },
 ] as const;

@@ -54,7 +54,7 @@ export function status(n: number, fields: Partial<AttemptStatus> = {}): AttemptS
 export async function decide(store: Store, records: Partial<Commit> = {}): Promise<Commit> {
   const { head, now } = await store.begin();
   const none = { newRuns: [], changedRuns: [], events: [], logs: [], tasks: [], batches: [], chunks: [], items: [] };
-  return { ...none, receipts: [], head: { ...head, commit: head.commit + 1, at: now }, ...records };
+  return { ...none, idempotencyRecords: [], head: { ...head, commit: head.commit + 1, at: now }, ...records };
 }
 
 export async function write(store: Store, records: Partial<Commit> = {}): Promise<Commit> {

@@ -54,7 +54,7 @@ export class Copy {
       ['batches', replace, entry.batches.map((batch) => batchDocument(batch, number))],
       ['batch_inputs', insertOrReplace, entry.chunks.map((chunk) => keyed(partId(chunk.batchId, chunk.start), chunk))],
       ['batch_items', insertOrReplace, entry.items.map((item) => itemDocument(item, number))],
-      ['receipts', insertOrReplace, entry.receipts.map((record) => keyed(record.key, record))],
+      ['receipts', insertOrReplace, entry.idempotencyRecords.map((record) => keyed(record.key, record))],
       ['saved_states', replace, [...saved, ...[...dropped].map(tombstone)]],
       ['store_metadata', replace, texts],
     ];

@@ -20,7 +20,7 @@ export function prune(collections: Collections, { kind, before }: PruneRequest):
       return pruneRuns(collections, 'unbatched_by_finish', { batchId: null, finishedAt: { $lt: new Date(before) } });
     case 'batches':
       return pruneBatch(collections, before);
-    case 'receipts':
+    case 'idempotencyRecords':
       return remove(collections.receipts, { createdAt: { $lt: before } }, DOCUMENTS);
     case 'metadata':
       return remove(collections.store_metadata, { expiresAt: { $lt: before } }, DOCUMENTS);

@@ -122,7 +122,7 @@ export class MongoReader implements StoreReader {
     return this.connection.bounded(readHeartbeats(this.collections.node_reports));
   }
 
-  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {
+  idempotencyRecords(keys: readonly string[]): Promise<IdempotencyRecord[]> {
     return this.#lookup('receipts', '_id', keys);
   }
 

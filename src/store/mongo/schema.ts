@@ -23,6 +23,7 @@ const NAMES = [
   'batches',
   'batch_inputs',
   'batch_items',
+  // Idempotency records.
   'receipts',
   'run_payloads',
   'saved_states',

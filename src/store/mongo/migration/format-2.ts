@@ -28,6 +28,8 @@ const INDEX_NOT_FOUND = 27;
 const CONVERTED_FIELDS = ['lane', 'saved', 'dueAt', 'successor'];
 const BATCHES_PER_PIECE = 100;
 
+type Format1Commit = Omit<Commit, 'idempotencyRecords'> & { readonly receipts: Commit['idempotencyRecords'] };
+
 export const FORMAT_2: Migration = {
   awaitOlderNodes: awaitFormat1Nodes,
   steps: [
@@ -43,8 +45,8 @@ export const FORMAT_2: Migration = {
 
 /** Its writer may have died before the copy. The records are copied as they are, and the later steps convert them. */
 async function finishLastCommit(collections: Collections, head: Head): Promise<undefined> {
-  const commit = await new Journal(collections).entry<Commit>(head.commit);
-  if (commit) await new Copy({ ...commit, payloads: [] }, head).write(collections);
+  const commit = await new Journal(collections).entry<Format1Commit>(head.commit);
+  if (commit) await new Copy({ ...commit, idempotencyRecords: commit.receipts, payloads: [] }, head).write(collections);
   await announceCopied(collections.journal, head);
   // An older node asks for this head before it returns any record that is newer than it knows. It must fail there,
   // since it would take a run whose result is stored apart for a run without one.
