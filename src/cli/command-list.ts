@@ -35,7 +35,7 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
     ],
     logs: ["Print a run's log, until the run ends", async () => (await import('./commands/logs.js')).logsCommand()],
     batches: [
-      'List, show or cancel batches, or get their results',
+      'List, show, cancel or retry batches, or get their results',
       async () => (await import('./commands/batches.js')).batchesCommand(),
     ],
     audit: ['List, export or verify the audit trail', async () => (await import('./commands/audit.js')).auditCommand()],
@@ -47,12 +47,17 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
     ],
   },
   'Control:': {
-    cancel: ['Cancel a run', control('cancel')],
+    cancel: ['Cancel a run, or all that match', control('cancel')],
     pause: ['Pause a run or a task', control('pause')],
     resume: ['Let a paused run or task go on', control('resume')],
-    retry: ['Start a new run from one that did not succeed', control('retry')],
+    retry: ['Run again a run that did not succeed, or all that match', control('retry')],
     approve: ["Approve someone else's run", control('approve')],
     reject: ['Reject a run that waits for approval', control('reject')],
+    answer: ["Answer a run's question", async () => (await import('./commands/answer.js')).answerCommand()],
+    limits: [
+      "Show or override a task's concurrency and rate",
+      async () => (await import('./commands/limits.js')).limitsCommand(),
+    ],
     forget: [
       "Cancel an input's run and drop its kept result",
       async () => (await import('./commands/forget.js')).forgetCommand(),

@@ -60,7 +60,7 @@ async function offersAfter(typed: readonly string[], current: string): Promise<s
 
   const option = optionOf(previous);
   if (option?.required) {
-    const lookup = { '--task': tasks, '--run': runs, '--batch': batches }[option.long ?? ''];
+    const lookup = { '--task': tasks, '--run': runs, '--parent': runs, '--batch': batches }[option.long ?? ''];
     return lookup ? lookUp(lookup) : (option.argChoices ?? []);
   }
   if (current.startsWith('-'))

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Client } from '../client/client.js';
+import { TaskwardenError } from '../client/error.js';
 import { messageOf } from '../model/errors.js';
 import { UsageError } from './exit.js';
 
@@ -65,6 +66,14 @@ export async function usingClient(flags: ConnectionFlags, work: (client: Client)
   } finally {
     client.close();
   }
+}
+
+/** A server of the first release ignores the fields that it does not know: it would start at once what is meant for later. */
+export async function requireUpgradedServer(client: Client, options: string): Promise<void> {
+  await client.listNodes().catch((error: unknown) => {
+    if (!(error instanceof TaskwardenError) || error.code !== 'unimplemented') return;
+    throw new UsageError(`the server is too old for ${options}, and would ignore them`);
+  });
 }
 
 /** The trimmed text of the file that an option names, if it names one. */

@@ -1,11 +1,15 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Client } from '../client/client.js';
 import type { RunState } from '../client/records.js';
+import type { RunQuery } from '../client/requests.js';
 import { RunState as RunStates } from '../gen/taskwarden/v1/run_pb.js';
+import type { Labels } from '../model/labels.js';
 import { nearNames } from '../model/near-names.js';
+import { requireUpgradedServer } from './connection.js';
 import { UsageError } from './exit.js';
-import { checkTask, findBatch } from './find.js';
+import { checkTask, findBatch, findRun } from './find.js';
 import { timeText } from './format.js';
+import { labelOption } from './labels.js';
 import { pastMoment } from './moment.js';
 
 export interface RunFilterFlags {
@@ -27,6 +31,8 @@ export interface RunFilter extends Omit<RunFilterFlags, 'batch' | 'state'> {
 export function singleOption<T>(flags: string, description: string, parse: (text: string) => T): Option {
   return new Option(flags, description).argParser((text, earlier: T | undefined) => {
     if (earlier !== undefined) throw new InvalidArgumentError('This filter is given twice, and takes only one value.');
+    // An unset shell variable would otherwise widen a change to every run.
+    if (text === '') throw new InvalidArgumentError('It is empty.');
     return parse(text);
   });
 }
@@ -75,6 +81,41 @@ export async function runFilter(client: Client, flags: RunFilterFlags): Promise<
     since,
     until,
   };
+}
+
+export interface RunSelectionFlags extends RunFilterFlags {
+  label?: Labels;
+  parent?: string;
+  batchItems?: boolean;
+  asking?: boolean;
+}
+
+/** Adds the filters, and those that only runs have and events do not. `runSelection` reads them. */
+export function withRunSelection(command: Command, stateDescription: string): Command {
+  return withRunFilters(command, stateDescription)
+    .addOption(labelOption('only runs with this label'))
+    .addOption(singleOption('--parent <run>', "only this run's children", String))
+    .option('--no-batch-items', 'leave out the runs that batches started')
+    .option('--asking', 'only runs that have an open question');
+}
+
+export function selectsRuns(flags: RunSelectionFlags): boolean {
+  const { task, batch, actor, state, since, until, label, parent, asking } = flags;
+  return (
+    flags.batchItems === false ||
+    [task, batch, actor, state, since, until, label, parent, asking].some((value) => value !== undefined)
+  );
+}
+
+export async function runSelection(
+  client: Client,
+  flags: RunSelectionFlags,
+): Promise<RunFilter & Pick<RunQuery, 'labels' | 'parentRunId' | 'withoutBatchItems' | 'asking'>> {
+  const { label: labels, parent, asking } = flags;
+  const withoutBatchItems = flags.batchItems === false;
+  if (labels || parent || asking || withoutBatchItems) await requireUpgradedServer(client, 'these filters');
+  const parentRunId = parent === undefined ? undefined : (await findRun(client, parent, 'runs --batch')).id;
+  return { ...(await runFilter(client, flags)), labels, parentRunId, withoutBatchItems, asking };
 }
 
 /** For a query that takes one state: that state, or for several a test to put each entry to. */

@@ -6,9 +6,11 @@ import { outcomeCode } from './exit.js';
 import { errorText, logText, progressLine, progressText, runStatus, tookText, waitingText } from './format.js';
 import { onInterrupt } from './interrupt.js';
 import { printResult } from './output/result.js';
+import type { PromptFlags } from './prompt.js';
+import { QuestionPrompts } from './questions.js';
 import { jsonText, note, paint, print, showStatus } from './terminal.js';
 
-export interface FollowFlags {
+export interface FollowFlags extends PromptFlags {
   json?: boolean;
   quiet?: boolean;
   raw?: boolean;
@@ -28,11 +30,13 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
   const stamp = (time?: string): string => (times && time ? `${paint('dim', time, process.stderr)} ` : '');
   let run = started;
   let shown = 'queued';
+  const questions = new QuestionPrompts(client, flags);
   const stopExplaining = quiet ? () => {} : explainWaiting(client, () => run);
   try {
     onInterrupt(runGoesOn(run.id));
     for await (const update of client.watch({ runId: run.id }, PATIENT)) {
       run = update.run ?? run;
+      if (update.run) questions.update(run);
       if (quiet) continue;
       if (update.log) note(logText(update.log, process.stderr));
       if (!update.run || run.finishedAt) continue;
@@ -49,6 +53,7 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
     throw error;
   } finally {
     stopExplaining();
+    questions.close();
     showStatus('');
   }
 
@@ -80,7 +85,8 @@ function explainWaiting(client: Client, latest: () => Run): () => void {
     const run = await client.getRun(id, { signal: stopped.signal, retryFor: 0 }).catch(() => undefined);
     if (!run || run.waiting?.reason === told) return;
     told = run.waiting?.reason;
-    if (waitingText(run)) note(`Waiting: ${waitingText(run)}`);
+    // A question is shown in full, and may have a prompt open.
+    if (told !== 'question' && waitingText(run)) note(`Waiting: ${waitingText(run)}`);
   }, 1000);
   return () => {
     clearInterval(timer);

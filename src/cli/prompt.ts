@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { Option } from 'commander';
 import { UsageError } from './exit.js';
-import { note, showStatus } from './terminal.js';
+import { holdStatus, note } from './terminal.js';
 
 export interface PromptFlags {
   yes?: boolean;
@@ -16,17 +16,18 @@ export function canAsk({ yes }: PromptFlags): boolean {
   return !yes && process.stdin.isTTY === true && process.stderr.isTTY === true;
 }
 
-/** Resolves to the line that was typed, or to nothing at the end of input. The terminal itself does the editing. */
-export async function ask(question: string): Promise<string> {
-  showStatus('');
+/** Resolves to the line that was typed, or to nothing at the end of input or on `signal`. The terminal itself does the editing. */
+export async function ask(question: string, signal?: AbortSignal): Promise<string> {
+  holdStatus(true);
   process.stderr.write(`${question} `);
-  const lines = createInterface({ input: process.stdin, terminal: false });
+  const lines = createInterface({ input: process.stdin, terminal: false, signal });
   try {
     for await (const line of lines) return line.trim();
     note('');
     return '';
   } finally {
     lines.close();
+    holdStatus(false);
   }
 }
 

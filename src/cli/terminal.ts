@@ -7,6 +7,7 @@ const UNPRINTABLE = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 
 const CLEAR_LINE = '\r\x1b[2K';
 let status = '';
+let statusHeld = false;
 
 function escaped(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
@@ -60,10 +61,16 @@ export function note(line: string): void {
 
 /** Replaces the last line of a terminal. Empty text removes it. */
 export function showStatus(text: string): void {
-  if (!isTerminal(process.stderr) || (text === '' && status === '')) return;
+  if (statusHeld || !isTerminal(process.stderr) || (text === '' && status === '')) return;
   // With wrapping off, a line that is too long is cut and can still be cleared.
   status = text && `\x1b[?7l${text}\x1b[?7h`;
   process.stderr.write(CLEAR_LINE + status);
+}
+
+/** Keeps the last line clear while the user types on it. */
+export function holdStatus(held: boolean): void {
+  showStatus('');
+  statusHeld = held;
 }
 
 function aboveStatus(write: () => boolean): boolean {

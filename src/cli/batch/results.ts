@@ -61,6 +61,7 @@ export async function followBatch(
   if (joined > 0) {
     note(`${joined} ${joined === 1 ? 'row' : 'rows'} joined the run of an identical input, and did not run again.`);
   }
+  if (failedItems(batch) > 0 && !batch.retriedAs) note(`To run the failed items again: taskwarden batches retry ${id}`);
   if (batch.stopReason) note(printable(batch.stopReason));
 }
 

@@ -11,9 +11,10 @@ import { findTask } from '../find.js';
 import { onInterrupt } from '../interrupt.js';
 import { duration, reasonOption, wholeNumber } from '../options.js';
 import { type OutputFlags, withOutput } from '../output/record-file.js';
+import { type Start, type StartFlags, startOptions, withStartOptions } from '../start-options.js';
 import { jsonText, note, print } from '../terminal.js';
 
-interface BatchFlags extends ConnectionFlags, OutputFlags, ReadFlags {
+interface BatchFlags extends ConnectionFlags, OutputFlags, ReadFlags, StartFlags {
   detach?: boolean;
   maxFailures?: number;
   maxFailureRatio?: number;
@@ -39,29 +40,31 @@ export function batchCommand(): Command {
     .option('--timeout <duration>', 'the limit on the whole batch', duration)
     .addOption(reasonOption())
     .option('--request-id <id>', 'repeating the command with this id gives the same batch');
-  return withConnection(withReading(command)).action((name: string, file: string, flags: BatchFlags) =>
-    usingClient(flags, async (client) => {
-      if (flags.output && isSameFile(file, flags.output)) throw new UsageError('--output would overwrite the input');
-      onInterrupt('Nothing was started.');
-      const { inputSchema: schema } = await findTask(client, name);
-      const spool = await Spool.create();
-      try {
-        const { remarks } = await readFile(file, schema, spool, flags);
-        if (flags.check)
-          await print(
-            flags.json
-              ? jsonText({ rows: spool.rows, remarks: remarks.length > 0 ? remarks : undefined })
-              : `Good rows: ${spool.rows}`,
-          );
-        else await runBatch(client, name, spool, flags);
-      } finally {
-        await spool.close();
-      }
-    }),
+  return withConnection(withReading(withStartOptions(command))).action(
+    (name: string, file: string, flags: BatchFlags) =>
+      usingClient(flags, async (client) => {
+        if (flags.output && isSameFile(file, flags.output)) throw new UsageError('--output would overwrite the input');
+        onInterrupt('Nothing was started.');
+        const { inputSchema: schema } = await findTask(client, name);
+        const start = await startOptions(client, flags);
+        const spool = await Spool.create();
+        try {
+          const { remarks } = await readFile(file, schema, spool, flags);
+          if (flags.check)
+            await print(
+              flags.json
+                ? jsonText({ rows: spool.rows, remarks: remarks.length > 0 ? remarks : undefined })
+                : `Good rows: ${spool.rows}`,
+            );
+          else await runBatch(client, name, spool, start, flags);
+        } finally {
+          await spool.close();
+        }
+      }),
   );
 }
 
-async function runBatch(client: Client, task: string, spool: Spool, flags: BatchFlags): Promise<void> {
+async function runBatch(client: Client, task: string, spool: Spool, start: Start, flags: BatchFlags): Promise<void> {
   const { maxFailureRatio, itemTimeout, timeout, reason, requestId } = flags;
   // The server would judge a ratio against the rows that it has received so far.
   const count = maxFailureRatio === undefined ? undefined : failureCount(maxFailureRatio, spool.rows);
@@ -69,7 +72,14 @@ async function runBatch(client: Client, task: string, spool: Spool, flags: Batch
   // Opened first, so that a bad path starts nothing. What the file holds stays until the batch is accepted.
   const results = await openResults(flags);
   try {
-    const batch = await sendRows(client, task, spool, { maxFailures, itemTimeout, timeout, reason, requestId });
+    const batch = await sendRows(client, task, spool, {
+      ...start,
+      maxFailures,
+      itemTimeout,
+      timeout,
+      reason,
+      requestId,
+    });
     note(`Started batch ${batch.id}`);
     if (batch.counts.total < spool.rows) note(`It stopped with ${spool.rows - batch.counts.total} rows not sent.`);
     if (!flags.detach) return await followBatch(client, batch, results, { spool });

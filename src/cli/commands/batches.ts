@@ -1,11 +1,14 @@
 import { Command } from 'commander';
 import type { Batch, BatchState } from '../../client/records.js';
 import { BatchState as BatchStates } from '../../gen/taskwarden/v1/batch_pb.js';
+import type { Labels } from '../../model/labels.js';
 import { followBatch, openResults } from '../batch/results.js';
-import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
+import { asBatchRetry } from '../batch/retry.js';
+import { type ConnectionFlags, requireUpgradedServer, usingClient, withConnection } from '../connection.js';
 import { oneStateQuery, singleOption, stateOption } from '../filters.js';
 import { checkTask, findBatch } from '../find.js';
 import { batchStatus, brief, countsText, failedItems, whenText } from '../format.js';
+import { labelOption, labelsText } from '../labels.js';
 import { type Columns, details, pages, printList } from '../listing.js';
 import { limitOption, reasonOption } from '../options.js';
 import { type OutputFlags, withOutput } from '../output/record-file.js';
@@ -36,6 +39,7 @@ export function batchesCommand(): Command {
   withConnection(batches.command('list', { isDefault: true }).description('List batches, newest first (the default)'))
     .addOption(singleOption('--task <name>', 'only this task', String))
     .addOption(stateOption('only this state', BatchStates))
+    .addOption(labelOption('only batches with this label'))
     .addOption(limitOption())
     .action(list);
   withConnection(ofOne('show', "Show a batch's state and counts")).action((id: string, flags: ConnectionFlags) =>
@@ -54,17 +58,21 @@ export function batchesCommand(): Command {
         show(await client.cancelBatch((await findBatch(client, id)).id, { reason: flags.reason }), flags),
       ),
     );
+  asBatchRetry(withConnection(ofOne('retry', 'Start a batch of the items that did not succeed')));
   return batches;
 }
 
-function list(flags: ConnectionFlags & { task?: string; state?: BatchState[]; limit: number }): Promise<void> {
-  const { task, limit, json } = flags;
+function list(
+  flags: ConnectionFlags & { task?: string; state?: BatchState[]; label?: Labels; limit: number },
+): Promise<void> {
+  const { task, label: labels, limit, json } = flags;
   const { state, wanted } = oneStateQuery(flags.state);
   return usingClient(flags, async (client) => {
     if (task !== undefined) await checkTask(client, task);
+    if (labels) await requireUpgradedServer(client, 'labels');
     const batches = pages<Batch>(
       async (page) => {
-        const answer = await client.listBatches({ task, state, ...page });
+        const answer = await client.listBatches({ task, state, labels, ...page });
         return [answer.batches, answer.nextPageToken];
       },
       limit,
@@ -100,6 +108,12 @@ function show(batch: Batch, { json }: ConnectionFlags): Promise<void> {
       Deadline: batch.deadline,
       Actor: printable(batch.actor),
       Reason: printable(batch.reason),
+      Labels: labelsText(batch.labels),
+      Parent: batch.parentRunId,
+      'Retry of': batch.retryOf,
+      'Retried as': batch.retriedAs,
+      'Start at': batch.startAt,
+      'Start by': batch.startBy,
       Created: batch.createdAt,
       Finished: batch.finishedAt,
     }),

@@ -10,10 +10,10 @@ import { onInterrupt } from '../interrupt.js';
 import { duration, reasonOption, wholeNumber } from '../options.js';
 import { OutputFile } from '../output/output-file.js';
 import { saveResult } from '../output/result.js';
-import type { PromptFlags } from '../prompt.js';
+import { type StartFlags, startOptions, withStartOptions } from '../start-options.js';
 import { jsonText, note, print } from '../terminal.js';
 
-interface RunFlags extends ConnectionFlags, FollowFlags, PromptFlags {
+interface RunFlags extends ConnectionFlags, FollowFlags, StartFlags {
   output?: string;
   detach?: boolean;
   reason?: string;
@@ -32,7 +32,7 @@ export function runCommand(): Command {
     await start(client, task, input, { ...flags, save: (result: Json) => saveResult(result, file, output, raw) });
   });
   return withConnection(
-    command
+    withStartOptions(command)
       .option('--detach', "print the run's id and do not wait")
       .option('--output <file>', 'write the result here, in the format that the name says')
       .option('--raw', 'print a result that is text without JSON quotes')
@@ -46,8 +46,9 @@ export function runCommand(): Command {
 
 async function start(client: Client, task: string, input: JsonObject, flags: RunFlags): Promise<void> {
   const { reason, timeout, priority, requestId } = flags;
+  const timing = await startOptions(client, flags);
   onInterrupt(`The run may have started. Look for it: taskwarden runs --task ${task}`);
-  const options = { ...PATIENT, reason, timeout, priority, requestId };
+  const options = { ...PATIENT, ...timing, reason, timeout, priority, requestId };
   const { run, deduplicated } = await client.startTask(task, input, options);
   if (!flags.quiet) {
     const verb = run.finishedAt ? 'Reusing' : 'Joined';

@@ -8,6 +8,7 @@ import { brief, stateText, taskStatus, timeText } from '../format.js';
 import { fieldsHelp } from '../input/flags.js';
 import { type Columns, details, printList } from '../listing.js';
 import { jsonText, note, print, printable, printableLines } from '../terminal.js';
+import { limitFacts } from './limits.js';
 
 const COLUMNS: Columns<Task> = {
   NAME: (task) => task.name,
@@ -47,12 +48,13 @@ function describe(task: Task): string {
     Task: task.name,
     Description: printable(task.description),
     Status: taskStatus(task),
-    Runs: `${task.runningCount} running, ${task.queuedCount} queued, ${task.pausedCount} paused, ${task.awaitingApprovalCount} awaiting approval`,
+    Runs: `${task.runningCount} running, ${task.queuedCount} queued, ${task.waitingCount} waiting, ${task.pausedCount} paused, ${task.awaitingApprovalCount} awaiting approval`,
     'Last run': lastRun && `${lastRun.id} ${stateText(lastRun.state)} at ${timeText(lastRun.finishedAt)}`,
     'Next run': timeText(task.nextScheduledAt),
+    ...(task.override ? limitFacts(task) : {}),
     Plugin: `${printable(task.file)}, version ${task.version}`,
     Policy: Object.entries(policy)
-      .flatMap(([option, value]) => (value ? [`${option}=${jsonText(value)}`] : []))
+      .flatMap(([option, value]) => (value && jsonText(value) !== '[]' ? [`${option}=${jsonText(value)}`] : []))
       .join(' '),
   });
   return `${facts}\n\n${fieldsHelp(inputFields(task.inputSchema))}`;

@@ -75,7 +75,7 @@ function listFromText(shape: Shape, text: string, flag: string): Json[] {
   return Array.isArray(whole) ? whole : [valueFromText(shape.item(), text, flag)];
 }
 
-function valueFromText(shape: Shape, text: string, flag: string): Json {
+export function valueFromText(shape: Shape, text: string, flag: string): Json {
   if (isUntyped(shape)) return guess(text);
   return fromText(
     shape,
@@ -100,19 +100,25 @@ export function fieldFlag(name: string): string {
   return RESERVED_FLAGS.has(`--${flagName(name)}`) ? `--${PREFIX}${flagName(name)}` : `--${flagName(name)}`;
 }
 
+/** What a value may be, such as `integer|all`. */
+export function kindsOf({ types, whole, choices }: Shape, format?: Json): string {
+  const kindOf = (type: string): string => {
+    if (type === 'number' && whole) return 'integer';
+    return type === 'string' && typeof format === 'string' ? format : type;
+  };
+  return [...[...types].map(kindOf), ...choices.map(String)].join('|') || 'value';
+}
+
 export function fieldsHelp({ fields, undeclared }: InputFields): string {
-  const rows = fields.map(({ name, types, whole, choices, required, schema }) => {
-    const kindOf = (type: string): string => {
-      if (type === 'number' && whole) return 'integer';
-      return type === 'string' && typeof schema.format === 'string' ? schema.format : type;
-    };
-    const kinds = [...[...types].map(kindOf), ...choices.map(String)];
+  const rows = fields.map((field) => {
+    const { name, required, schema } = field;
+    const kinds = kindsOf(field, schema.format);
     const remarks = [
       typeof schema.description === 'string' && schema.description,
       schema.default === undefined ? required && '(required)' : `(default: ${jsonText(schema.default)})`,
       schema.secret === true && '(secret)',
     ];
-    const value = kinds.join() === 'boolean' ? '' : ` <${kinds.join('|') || 'value'}>`;
+    const value = kinds === 'boolean' ? '' : ` <${kinds}>`;
     return [`${fieldFlag(name)}${value}`, remarks.filter(Boolean).join(' ')].map(printable);
   });
   if (rows.length === 0)

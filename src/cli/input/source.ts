@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { Option } from 'commander';
 import { messageOf } from '../../model/errors.js';
+import { TextFile } from '../../table/text.js';
 import { UsageError } from '../exit.js';
+import { note, printable } from '../terminal.js';
 
 export function encodingOption(): Option {
   return new Option('--encoding <name>', 'the code page of a file that is not Unicode, such as windows-1252');
@@ -16,6 +18,13 @@ export function scratchPath(): string {
   const folder = mkdtempSync(join(tmpdir(), 'taskwarden-'));
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
   return join(folder, 'input');
+}
+
+/** The text of a file, or of stdin (`-`). */
+export async function readText(name: string, encoding?: string): Promise<string> {
+  const path = await rereadable(name);
+  const onRemark = (message: string): void => note(printable(message));
+  return new TextFile(() => createReadStream(path), { encoding, onRemark }).whole();
 }
 
 /** A path that can be read more than once: the file itself, or a copy of a pipe or of stdin (`-`). */

@@ -1,4 +1,3 @@
-import { createReadStream } from 'node:fs';
 import type { Command, Option } from 'commander';
 import type { Client } from '../../client/client.js';
 import { TaskwardenError } from '../../client/error.js';
@@ -8,7 +7,6 @@ import { MASK } from '../../model/secrets.js';
 import { withUtcTimes } from '../../table/inputs/date-field.js';
 import { type InputFields, inputFields } from '../../table/inputs/fields.js';
 import { parseInput } from '../../table/inputs/json.js';
-import { TextFile } from '../../table/text.js';
 import { type ConnectionFlags, usingClient } from '../connection.js';
 import { UsageError } from '../exit.js';
 import { failureMessage } from '../failure.js';
@@ -17,7 +15,7 @@ import { flagName } from '../options.js';
 import { canAsk, confirm, type PromptFlags, yesOption } from '../prompt.js';
 import { jsonText, note, print, printable, printableLines } from '../terminal.js';
 import { fieldFlag, fieldsHelp, inputFromFlags } from './flags.js';
-import { encodingOption, rereadable } from './source.js';
+import { encodingOption, readText } from './source.js';
 import { OPTION_PREFIX, RESERVED_FLAGS, TaskCommand } from './task-command.js';
 
 interface InputFlags extends ConnectionFlags, PromptFlags {
@@ -109,15 +107,14 @@ async function confirmUndeclared(
 
 async function givenInput({ input, encoding }: InputFlags): Promise<JsonObject> {
   if (input === undefined) return {};
-  const path = input.startsWith('@') ? await rereadable(input.slice(1)) : undefined;
-  const onRemark = (message: string): void => note(printable(`--input: ${message}`));
+  const isFile = input.startsWith('@');
   try {
-    return parseInput(path ? await new TextFile(() => createReadStream(path), { encoding, onRemark }).whole() : input);
+    return parseInput(isFile ? await readText(input.slice(1), encoding) : input);
   } catch (error) {
     const several = /after JSON|must be a JSON object|workbook/.test(failureMessage(error))
       ? ' For several inputs, use taskwarden batch.'
       : '';
-    const hint = path || input.trimStart().startsWith('{') ? several : ' A file is given as @path.';
+    const hint = isFile || input.trimStart().startsWith('{') ? several : ' A file is given as @path.';
     throw new UsageError(`--input: ${failureMessage(error)}${hint}`);
   }
 }

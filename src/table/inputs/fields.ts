@@ -46,6 +46,11 @@ export function inputFields(root: JsonObject): InputFields {
   return { fields, undeclared: closed ? undefined : (name) => field(name, []) };
 }
 
+/** The shape of a whole schema's value. */
+export function valueShape(root: JsonObject): Shape {
+  return shapeOf([root], new SchemaWalker(root));
+}
+
 function shapeOf(nodes: readonly SchemaNode[], walker: SchemaWalker): Shape {
   const parts = walker.parts(nodes);
   const choicesOf = (part: SchemaNode): Json[] =>

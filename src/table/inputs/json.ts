@@ -1,5 +1,5 @@
 import { messageOf } from '../../model/errors.js';
-import { isObject, type JsonObject } from '../../model/json.js';
+import { isObject, type Json, type JsonObject } from '../../model/json.js';
 import { countLineBreaks } from '../decode.js';
 import { TableError } from '../error.js';
 
@@ -13,19 +13,23 @@ const CAUSES: readonly [RegExp, string][] = [
   [/^['“”‘’]/, 'JSON takes only straight double quotes'],
 ];
 
-/** Parses one input, which begins on `firstLine` of its file. The error names the line at fault. */
+/** Parses one input, which begins on `firstLine` of its file. */
 export function parseInput(text: string, firstLine = 1): JsonObject {
-  let value: unknown;
+  const value = parseJson(text, firstLine);
+  if (!isObject(value)) throw new TableError(`Line ${firstLine}: an input must be a JSON object, such as {"id": 7}`);
+  return value;
+}
+
+/** The error names the line at fault. */
+export function parseJson(text: string, firstLine = 1): Json {
   try {
-    value = JSON.parse(text);
+    return JSON.parse(text) as Json;
   } catch (error) {
     const { problem, position } = locate(messageOf(error), text);
     const line = firstLine + countLineBreaks(text.slice(0, position));
     const cause = CAUSES.find(([pattern]) => pattern.test(text.slice(position)))?.[1];
     throw new TableError(`Line ${line}: not valid JSON: ${problem}${cause ? ` (${cause})` : ''}`);
   }
-  if (!isObject(value)) throw new TableError(`Line ${firstLine}: an input must be a JSON object, such as {"id": 7}`);
-  return value;
 }
 
 /** V8 gives either a position, or an excerpt around it. The excerpt is not shown, since it may hold a secret. */
