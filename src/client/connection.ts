@@ -27,10 +27,12 @@ export class Connection {
     });
     // An open connection's error reaches each of its streams too.
     session.on('error', () => {});
+    // After a TLS alert the socket can stay open, and the session reports nothing until it has closed.
+    socket.on('error', () => socket.destroy());
     try {
       await Promise.race([
         once(session, 'remoteSettings', { signal }),
-        once(session, 'close').then(() => Promise.reject(new Error('the server closed the connection'))),
+        once(socket, 'close').then(() => Promise.reject(new Error('the server closed the connection'))),
       ]);
     } catch (error) {
       session.destroy();
