@@ -29,6 +29,9 @@ export function serveCommand(): Command {
     .addOption(flag('--host <address>', 'the address to listen on'))
     .addOption(flag('--grpc-port <port>', 'the gRPC port; 0 takes a free one', count))
     .addOption(flag('--http-port <port>', 'the port of the HTTP API, the panel, probes and metrics', count))
+    .addOption(
+      flag('--public-url <url>', 'where people reach the panel through a proxy; its path is served as a prefix'),
+    )
     .addOption(flag('--threads <count>', 'the most threads, started on demand', count))
     .addOption(flag('--lease <duration>', 'how long a silent node keeps its runs, on MongoDB', timer))
     .addOption(flag('--shutdown-grace <duration>', 'how long runs get to finish or checkpoint at shutdown', timer))

@@ -1,9 +1,9 @@
 import { availableParallelism } from 'node:os';
 import type { Logger } from 'pino';
-import { type Duration, formatDuration, MAX_TIMER_MS, parseDuration } from '../model/duration.js';
-import { messageOf } from '../model/errors.js';
+import { type Duration, MAX_TIMER_MS } from '../model/duration.js';
 import { DEFAULT_LIMITS, type Limits } from '../model/limits.js';
 import { isMongoUrl } from '../store/open.js';
+import { debuggerAddress, filled, folders, hostname, panelUrl, secretKeys, span, whole } from './option-checks.js';
 
 /** Each option is the `taskwarden serve` flag of the same name, and has its default. */
 export interface ServerOptions {
@@ -16,6 +16,8 @@ export interface ServerOptions {
   readonly grpcPort?: number;
   /** 0 takes any free port. */
   readonly httpPort?: number;
+  /** Where people reach the panel, if that is through a proxy. Its path is served as a prefix. */
+  readonly publicUrl?: string;
   readonly threads?: number;
   readonly lease?: Duration;
   readonly shutdownGrace?: Duration;
@@ -77,6 +79,7 @@ export const DEFAULTS = {
 } as const satisfies ServerOptions;
 
 const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> = {
+  publicUrl: true,
   inspect: true,
   auditRetention: true,
   auditKey: true,
@@ -100,6 +103,8 @@ export interface Settings {
   readonly host: string;
   readonly grpcPort: number;
   readonly httpPort: number;
+  /** It ends with a slash. */
+  readonly publicUrl: string | undefined;
   readonly threads: number;
   readonly leaseMs: number;
   readonly shutdownGraceMs: number;
@@ -122,7 +127,6 @@ const MAX_BYTES = 256 * 1024 * 1024;
 const MAX_MONGO_PAYLOAD = 3 * 1024 * 1024;
 /** Encoders recurse, so much deeper values would overflow the stack. */
 const MAX_NESTING = 256;
-const MIN_SECRET_KEY_LENGTH = 32;
 
 /** Throws an Error that names the flag of a bad option. */
 export function resolveSettings(options: ServerOptions): Settings {
@@ -131,7 +135,9 @@ export function resolveSettings(options: ServerOptions): Settings {
   const [unknown] = given.find(([name]) => !Object.hasOwn(DEFAULTS, name) && !Object.hasOwn(OTHERS, name)) ?? [];
   if (unknown !== undefined) throw new RangeError(`${unknown} is not an option of the server`);
   const all = { ...DEFAULTS, ...(Object.fromEntries(given) as ServerOptions) };
+  const publicUrl = all.publicUrl === undefined ? undefined : panelUrl(all.publicUrl);
   return {
+    publicUrl: publicUrl?.href,
     plugins: folders([all.plugins].flat()),
     store: filled('--store', all.store),
     host: filled('--host', all.host),
@@ -149,7 +155,7 @@ export function resolveSettings(options: ServerOptions): Settings {
     changeAuditKey: all.changeAuditKey === true,
     secretKeys: all.secretKeys && secretKeys(all.secretKeys),
     discardSecretKey: all.discardSecretKey === true,
-    allowedHosts: (all.allowedHosts ?? []).map(hostname),
+    allowedHosts: [...(all.allowedHosts ?? []).map(hostname), ...(publicUrl ? [publicUrl.hostname] : [])],
     limits: {
       requestBytes: whole('--max-request', all.maxRequest, 1, MAX_BYTES),
       payloadBytes: whole('--max-payload', all.maxPayload, 1, isMongoUrl(all.store) ? MAX_MONGO_PAYLOAD : MAX_BYTES),
@@ -159,55 +165,4 @@ export function resolveSettings(options: ServerOptions): Settings {
       watchers: whole('--max-watchers', all.maxWatchers, 1, INT32_MAX),
     },
   };
-}
-
-function filled(name: string, text: string): string {
-  if (text === '') throw new RangeError(`${name} must not be empty`);
-  return text;
-}
-
-function secretKeys(keys: readonly string[]): readonly string[] {
-  const remedy = 'make one with `openssl rand -base64 32`';
-  if (!Array.isArray(keys)) throw new RangeError('secretKeys must be an array');
-  if (keys.length === 0) throw new RangeError(`--secret-key-file holds no key: ${remedy}`);
-  const short = keys.findIndex((key) => key.length < MIN_SECRET_KEY_LENGTH);
-  if (short === -1) return keys;
-  throw new RangeError(`secret key ${short + 1} has fewer than ${MIN_SECRET_KEY_LENGTH} characters: ${remedy}`);
-}
-
-function folders(paths: readonly string[]): string[] {
-  if (paths.length === 0) throw new RangeError('--plugins must name a folder');
-  return paths.map((path) => filled('--plugins', path));
-}
-
-/** Takes what Node's own flag takes: a port, a host, or both. */
-function debuggerAddress(given: true | number | string): Settings['inspect'] {
-  const text = given === true ? '' : String(given).replace(/^(?=\d+$)/, ':');
-  const match = /^(?:\[([\da-f:]+)\]|([\w.-]+))?(?::(\d+))?$/i.exec(text);
-  if (!match) throw new RangeError(`--inspect takes a port or host:port, such as 127.0.0.1:9229, not "${given}"`);
-  const [, ipv6, name = '127.0.0.1', port = '9229'] = match;
-  return { host: ipv6 ?? name, port: whole('the port of --inspect', Number(port), 0, 65_535) };
-}
-
-function whole(flag: string, value: number, min: number, max: number): number {
-  if (Number.isInteger(value) && value >= min && value <= max) return value;
-  throw new RangeError(`${flag} must be a whole number from ${min} to ${max}, not ${value}`);
-}
-
-function span(flag: string, duration: Duration, minMs: number, maxMs = Number.MAX_SAFE_INTEGER): number {
-  let ms: number;
-  try {
-    ms = Math.ceil(parseDuration(duration));
-  } catch (error) {
-    throw new RangeError(`${flag}: ${messageOf(error)}`);
-  }
-  if (ms < minMs) throw new RangeError(`${flag} must be at least ${formatDuration(minMs)}`);
-  if (ms > maxMs) throw new RangeError(`${flag} must be at most ${Math.floor(maxMs / 86_400_000)}d`);
-  return ms;
-}
-
-function hostname(host: string): string {
-  const url = /[/*@]/.test(host) ? null : URL.parse(`http://${host}`);
-  if (url === null) throw new RangeError(`--allowed-hosts takes names such as jobs.example.com, not "${host}"`);
-  return url.hostname;
 }

@@ -32,6 +32,7 @@ export async function bindPorts(
     limits,
     metrics,
     origins,
+    prefix: settings.publicUrl === undefined ? '/' : new URL(settings.publicUrl).pathname,
     requireTls: certificates !== undefined,
     requireCertificate: certificates?.current.ca !== undefined,
   });

@@ -53,6 +53,8 @@ test.each([
 test.each([
   [{ inspect: 'ws://127.0.0.1' }, '--inspect takes a port or host:port'],
   [{ inspect: 70_000 }, 'the port of --inspect'],
+  [{ publicUrl: 'ops.example.com/jobs' }, '--public-url takes an http or https URL'],
+  [{ publicUrl: 'https://app:hunter2@ops.example.com' }, 'with no user'],
   [{ plugins: [] }, '--plugins must name a folder'],
   [{ secretKeys: [] }, 'holds no key'],
   [{ secretKeys: [KEY, 'hunter2'] }, /^secret key 2 has fewer than 32 characters: make one/],

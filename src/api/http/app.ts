@@ -39,6 +39,8 @@ export interface HttpOptions {
   readonly metrics: Metrics;
   /** Absent where access control makes it needless. */
   readonly origins: OriginPolicy | undefined;
+  /** A path, with a slash at each end, under which everything is served a second time. Not every proxy removes its own. */
+  readonly prefix: string;
   readonly requireTls: boolean;
   /** Checked here and not in the handshake, which probes could not pass. */
   readonly requireCertificate: boolean;
@@ -65,7 +67,11 @@ export class HttpApp {
   async handle(request: HttpRequest, response: HttpResponse): Promise<void> {
     try {
       for (const [name, value] of SAFETY_HEADERS) response.setHeader(name, value);
-      await this.route(request.url?.split('?', 1)[0] ?? '', request, response);
+      const { prefix } = this.options;
+      const path = request.url?.split('?', 1)[0] ?? '';
+      // The panel finds its files and the API relative to its own address, so that must end with the slash.
+      if (`${path}/` === prefix) redirect(response, prefix);
+      else await this.route(path.startsWith(prefix) ? path.slice(prefix.length - 1) : path, request, response);
     } catch (error) {
       if (error instanceof ServiceError) return respondError(response, error);
       // The API has turned its own failures into answers by now, so this is a broken connection or request line.
@@ -123,4 +129,9 @@ function respondError(response: HttpResponse, error: ServiceError): void {
   const status = toStatus(error);
   if (error.code === 'unauthenticated') response.setHeader('www-authenticate', 'Bearer');
   respond(response, codeToHttpStatus(status.code), 'application/json', JSON.stringify(errorToJson(status, undefined)));
+}
+
+function redirect(response: HttpResponse, path: string): void {
+  response.setHeader('location', path);
+  respondText(response, 307, `see ${path}`);
 }

@@ -49,6 +49,8 @@ export async function serveRpc(handler: UniversalHandler, request: HttpRequest, 
   const answer = await handler({ ...universal, body });
   // Connect gives no reason, and curl's default type is a form.
   if (answer.status === 415) return respondText(response, 415, wrongType(handler.method));
+  // Otherwise nginx, and proxies that copy it, hold a watch's messages back until a buffer is full.
+  if (handler.method.methodKind !== 'unary') response.setHeader('x-accel-buffering', 'no');
   await universalResponseToNodeResponse(answer, response);
 }
 

@@ -9,6 +9,8 @@ import type { HttpRequest, HttpResponse } from './request.js';
 
 /** Longer than the minute for which load balancers commonly reuse an idle connection. */
 const IDLE_MS = 65_000;
+/** A sign-in proxy forwards its own cookies beside a JWT, and with many groups the two pass Node's 16 KiB. */
+const MAX_HEADER_BYTES = 64 * 1024;
 const SOCKETS = { keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS, noDelay: true };
 
 export interface HttpServer {
@@ -31,8 +33,8 @@ export function createHttpServer(app: HttpApp, certificates: Certificates | unde
     void app.handle(request, response);
   };
   const server = certificates ? secureServer(certificates, handle) : createServer(SOCKETS, handle);
-  // Under TLS only some versions of Node take this as an option, but all read it from here.
-  Object.assign(server, { keepAliveTimeout: IDLE_MS });
+  // Under TLS only some versions of Node take these as options, but all read them from here.
+  Object.assign(server, { keepAliveTimeout: IDLE_MS, maxHeaderSize: MAX_HEADER_BYTES });
   server.on('session', (session: Http2Session) => {
     sessions.add(session);
     session.once('close', () => sessions.delete(session));
