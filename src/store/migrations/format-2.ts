@@ -9,10 +9,18 @@ import type { TaskState } from '../../model/task.js';
 
 export type Format1Run = Run & {
   readonly lane?: string;
+  readonly successor?: string;
   /** Both parts are JSON text; `steps` is an array of `[name]` or `[name, result]`. */
   readonly saved?: { readonly checkpoint?: string; readonly steps?: string };
 };
-export type Format1Task = TaskState & { readonly unfed?: number; readonly lastRun?: Format1Run };
+export type Format1Task = TaskState & {
+  readonly unfed?: number;
+  readonly lastRun?: Format1Run;
+  readonly unservedSince?: number;
+  readonly timing?: string;
+  readonly scheduledThrough?: number;
+  readonly scheduledRun?: string;
+};
 export type Format1Batch = Batch & { readonly fed?: number };
 
 export interface ConvertedRun {
@@ -22,9 +30,16 @@ export interface ConvertedRun {
 }
 
 export function convertRun(old: Format1Run): ConvertedRun {
-  if (old.lane === undefined && old.saved === undefined) return { run: old };
-  const { lane, saved, ...rest } = old;
-  const run = lane === undefined ? rest : { ...rest, readyQueue: lane };
+  const isDelayed = old.dueAt !== undefined && !('notBefore' in old);
+  if (old.lane === undefined && old.saved === undefined && old.successor === undefined && !isDelayed)
+    return { run: old };
+  const { lane, saved, successor, ...rest } = old;
+  const run = {
+    ...rest,
+    ...(lane !== undefined && { readyQueue: lane }),
+    ...(successor !== undefined && { successors: [successor] }),
+    ...(isDelayed && { notBefore: old.dueAt }),
+  };
   const steps = (JSON.parse(saved?.steps ?? '[]') as unknown[]).map((step) => JSON.stringify(step));
   if (saved?.checkpoint === undefined && steps.length === 0) return { run };
   return {
@@ -35,9 +50,15 @@ export function convertRun(old: Format1Run): ConvertedRun {
 
 export function convertTask(old: Format1Task): TaskState {
   if (old.unfed === undefined) return old;
-  const { unfed, ...rest } = old;
-  const task = { ...rest, pendingItems: unfed };
-  return old.lastRun ? { ...task, lastRun: convertRun(old.lastRun).run } : task;
+  const { unfed, unservedSince: _, timing, scheduledThrough: through, scheduledRun: runId, ...rest } = old;
+  return {
+    ...rest,
+    pendingItems: unfed,
+    ...(old.lastRun && { lastRun: convertRun(old.lastRun).run }),
+    // A schedule that has no time yet starts afresh, as it would have.
+    ...(timing !== undefined &&
+      through !== undefined && { schedules: { [timing]: { through, ...(runId !== undefined && { runId }) } } }),
+  };
 }
 
 export function convertBatch(old: Format1Batch): Batch {

@@ -7,6 +7,7 @@ import type { Commit } from '../store.js';
 const isText = (value: unknown): boolean => typeof value === 'string';
 const isWhole = Number.isSafeInteger;
 const maybeText = (value: unknown): boolean => value === undefined || typeof value === 'string';
+const maybeNumber = (value: unknown): boolean => value === undefined || Number.isFinite(value);
 const maybeWhole = (value: unknown): boolean => value === undefined || isWhole(value);
 
 /**
@@ -47,7 +48,9 @@ export function checkCommit(commit: Commit, lastSequence: number): void {
   for (const { runId, attempt } of commit.endedAttempts ?? []) {
     if (!(isText(runId) && isWhole(attempt))) refuse('an ended attempt', { runId });
   }
-  for (const { key, value } of commit.metadata ?? []) if (!(isText(key) && maybeText(value))) refuse('metadata');
+  for (const { key, value, expiresAt } of commit.metadata ?? []) {
+    if (!(isText(key) && maybeText(value) && maybeNumber(expiresAt))) refuse('metadata');
+  }
 }
 
 function runFits(run: Run): boolean {
@@ -56,10 +59,11 @@ function runFits(run: Run): boolean {
     isId(run.id) &&
     [run.task, run.state, run.actor, run.rank, run.input].every(isText) &&
     [run.batchId, run.node, run.readyQueue, run.secretInput, run.result, run.savedKey].every(maybeText) &&
-    [run.concurrencyKey, run.dedupKey, run.batchKey].every(maybeText) &&
+    [run.concurrencyKey, run.dedupKey, run.batchKey, run.parentId].every(maybeText) &&
+    (run.waits === undefined || (Array.isArray(run.waits) && run.waits.every(Boolean))) &&
     isWhole(run.revision) &&
     maybeWhole(run.finishedAt) &&
-    (run.dueAt === undefined || Number.isFinite(run.dueAt))
+    maybeNumber(run.dueAt)
   );
 }
 

@@ -16,14 +16,31 @@ import { writeSavedChange } from './saved-state.js';
 const ROWS = 5000;
 const CHARACTERS = 4 * 1024 * 1024;
 
-/** Format 2 keeps large payloads, saved state and progress apart from a run's record, and prunes a batch with its runs. */
+/**
+ * Format 2 keeps large payloads, saved state and progress apart from a run's record, prunes a batch with its runs, and
+ * finds runs by label, parent and open question.
+ */
 export const FORMAT_2: Migration = {
   format: 2,
   schema: `
     CREATE TABLE payloads (serial INTEGER, field TEXT, value TEXT NOT NULL, PRIMARY KEY (serial, field)) STRICT;
     CREATE TABLE checkpoints (key TEXT PRIMARY KEY, checkpoint TEXT NOT NULL) STRICT;
     CREATE TABLE steps (key TEXT, position INTEGER, step TEXT NOT NULL, PRIMARY KEY (key, position)) STRICT;
-    CREATE TABLE metadata (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
+    CREATE TABLE metadata (key TEXT PRIMARY KEY, value TEXT NOT NULL, expires_at REAL) STRICT;
+    CREATE INDEX metadata_by_expiry ON metadata (expires_at) WHERE expires_at IS NOT NULL;
+
+    ALTER TABLE runs ADD COLUMN parent_id TEXT;
+    ALTER TABLE runs ADD COLUMN asking INTEGER;
+    CREATE INDEX runs_by_parent ON runs (parent_id, state, task, actor) WHERE parent_id IS NOT NULL;
+    CREATE INDEX runs_asking ON runs (state, task, actor) WHERE asking IS NOT NULL;
+    CREATE INDEX runs_without_batch ON runs (state, task, actor) WHERE batch_id IS NULL;
+    CREATE TABLE run_labels (
+      name TEXT, value TEXT, state TEXT, task TEXT, actor TEXT, serial INTEGER,
+      PRIMARY KEY (name, value, state, task, actor, serial)
+    ) STRICT, WITHOUT ROWID;
+    CREATE TABLE batch_labels (
+      name TEXT, value TEXT, state TEXT, task TEXT, serial INTEGER, PRIMARY KEY (name, value, state, task, serial)
+    ) STRICT, WITHOUT ROWID;
 
     CREATE TABLE attempt_statuses (
       run_id TEXT PRIMARY KEY, attempt INTEGER NOT NULL, node TEXT NOT NULL, serial INTEGER NOT NULL,

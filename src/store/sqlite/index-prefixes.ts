@@ -7,10 +7,11 @@ export interface PrefixIndex {
   readonly table: string;
   /** The table's integer key, by which results are ordered. */
   readonly key: string;
-  readonly name: string;
+  /** Absent for the primary key. */
+  readonly name?: string;
   readonly columns: readonly string[];
-  /** Whether it leaves out rows whose first column is null. */
-  readonly partial?: boolean;
+  /** The condition of a partial index. */
+  readonly where?: string;
 }
 
 export interface Search {
@@ -27,6 +28,17 @@ export interface Search {
 
 /** The first keys that match a search. */
 export function searchPrefixes(connection: Connection, index: PrefixIndex, search: Search): number[] {
+  return mergePrefixes(connection, index, search, keyQuery(connection, index, search));
+}
+
+/** Gives the first keys of one prefix, between two exclusive bounds. */
+type KeyQuery = (prefix: readonly Value[], after: number, before: number) => number[];
+
+export function keyQuery(
+  connection: Connection,
+  index: PrefixIndex,
+  search: Omit<Search, 'after' | 'before'>,
+): KeyQuery {
   const conditions = [`${index.key} > ?`, `${index.key} < ?`];
   const rest: Value[] = [];
   for (const [column, values] of Object.entries(search.filters)) {
@@ -39,12 +51,10 @@ export function searchPrefixes(connection: Connection, index: PrefixIndex, searc
     rest.push(JSON.stringify(search.except));
   }
   // A bare parameter as the limit would make SQLite plan the statement again on every call.
-  const sql = `SELECT ${index.key} FROM ${index.table} INDEXED BY ${index.name}
+  const sql = `SELECT ${index.key} FROM ${source(index)}
     WHERE ${[...matching(index), ...conditions].join(' AND ')}
     ORDER BY ${index.key} ${search.descending ? 'DESC' : 'ASC'} LIMIT +?`;
-  return mergePrefixes(connection, index, search, (prefix, after, before) =>
-    connection.all(sql, ...prefix, after, before, ...rest, search.limit),
-  );
+  return (prefix, after, before) => connection.all(sql, ...prefix, after, before, ...rest, search.limit);
 }
 
 /**
@@ -55,7 +65,7 @@ export function mergePrefixes(
   connection: Connection,
   index: PrefixIndex,
   search: Search,
-  firstKeys: (prefix: readonly Value[], after: number, before: number) => number[],
+  firstKeys: KeyQuery,
 ): number[] {
   const { filters, descending, limit } = search;
   let { after, before } = search;
@@ -87,7 +97,7 @@ function* prefixes(
     return;
   }
   const seek = (condition: string): string =>
-    `SELECT ${column} FROM ${index.table} INDEXED BY ${index.name}
+    `SELECT ${column} FROM ${source(index)}
      WHERE ${[...matching(index, prefix.length), condition].join(' AND ')} ORDER BY ${column} LIMIT 1`;
   const next = seek(`${column} >= ?`);
   let value = connection.get<string | null>(seek('TRUE'), ...prefix);
@@ -100,5 +110,9 @@ function* prefixes(
 /** Conditions on the index's first columns, each with one parameter. */
 export function matching(index: PrefixIndex, count = index.columns.length): string[] {
   const conditions = index.columns.slice(0, count).map((column) => `${column} IS ?`);
-  return index.partial ? [...conditions, `${index.columns[0]} IS NOT NULL`] : conditions;
+  return index.where ? [...conditions, index.where] : conditions;
+}
+
+function source({ table, name }: PrefixIndex): string {
+  return name ? `${table} INDEXED BY ${name}` : table;
 }

@@ -1,7 +1,8 @@
 /** What each list selects and how it is ordered, for the records in memory. `TableReader` says the same in SQL. */
 import { type AuditEvent, eventWeight } from '../../model/audit.js';
 import type { Batch, BatchItem } from '../../model/batch.js';
-import { type LogChunk, type Run, runWeight } from '../../model/run.js';
+import { hasLabels } from '../../model/labels.js';
+import { isFinal, type LogChunk, type Run, runWeight } from '../../model/run.js';
 import { batchWeight, logWeight, PageBuilder } from '../page.js';
 import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery } from '../store.js';
 
@@ -22,6 +23,10 @@ const ascending = <T extends string | number>(a: T, b: T): number => (a < b ? -1
 
 const RUNS = { key: (run: Run) => run.id, weigh: runWeight };
 
+export function isAsking({ state, waits }: Run): boolean {
+  return waits !== undefined && !isFinal(state) && waits.some(({ question }) => question);
+}
+
 export function runListing(query: RunQuery): Listing<Run> {
   return {
     ...RUNS,
@@ -30,6 +35,10 @@ export function runListing(query: RunQuery): Listing<Run> {
       among(query.tasks, run.task) &&
       is(query.actor, run.actor) &&
       is(query.batchId, run.batchId) &&
+      !(query.withoutBatchItems && run.batchId !== undefined) &&
+      is(query.parentId, run.parentId) &&
+      (!query.labels || hasLabels(run.labels, query.labels)) &&
+      (!query.asking || isAsking(run)) &&
       is(query.concurrencyKey, run.concurrencyKey) &&
       is(query.node, run.node) &&
       (query.fromId === undefined || run.id >= query.fromId) &&
@@ -87,6 +96,7 @@ export function batchListing(query: BatchQuery): Listing<Batch> {
     matches: (batch) =>
       among(query.tasks, batch.task) &&
       is(query.state, batch.state) &&
+      hasLabels(batch.labels, query.labels) &&
       (query.beforeId === undefined || batch.id < query.beforeId),
     compare: (a, b) => (query.oldestFirst ? ascending(a.id, b.id) : ascending(b.id, a.id)),
   };

@@ -6,7 +6,7 @@ import { serialOf } from '../../model/ids.js';
 import type { LogChunk, Run } from '../../model/run.js';
 import type { SavedWrite } from '../../model/saved-state.js';
 import type { TaskState } from '../../model/task.js';
-import type { Commit } from '../store.js';
+import type { Commit, MetadataWrite } from '../store.js';
 import type { JournalEntry } from './journal-entry.js';
 import { largePayloads, type PayloadField } from './payloads.js';
 
@@ -36,8 +36,7 @@ export class Memtable {
   readonly savedChanges: SavedChange[] = [];
   /** The highest attempt that has ended, by run. */
   readonly endedAttempts = new Map<string, number>();
-  /** An undefined value is a deleted one. */
-  readonly metadata = new Map<string, string | undefined>();
+  readonly metadata = new Map<string, MetadataWrite>();
 
   /** `entry` is the same commit as the journal holds it, in `bytes`. */
   add(commit: Commit, entry: JournalEntry, bytes: number): void {
@@ -60,7 +59,7 @@ export class Memtable {
     for (const { runId, attempt } of commit.endedAttempts ?? []) {
       this.endedAttempts.set(runId, Math.max(attempt, this.endedAttempts.get(runId) ?? attempt));
     }
-    for (const { key, value } of commit.metadata ?? []) this.metadata.set(key, value);
+    for (const write of commit.metadata ?? []) this.metadata.set(write.key, write);
   }
 
   #addRun(run: Run, storedPayloads?: readonly PayloadField[]): void {

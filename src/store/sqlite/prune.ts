@@ -3,6 +3,7 @@ import { UNFINISHED_STATES } from '../../model/run.js';
 import type { PruneRequest } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
 import { type Connection, LIST } from './connection.js';
+import { BATCH_LABELS, RUN_LABELS, removeLabels } from './labels.js';
 
 /** Flushes wait behind a step of pruning, so each is a few milliseconds' work. */
 const ROWS = 1000;
@@ -21,6 +22,8 @@ export function prune(connection: Connection, { kind, before }: PruneRequest): b
       return pruneBatches(connection, before);
     case 'receipts':
       return remove(connection, { table: 'receipts', key: 'key', where: 'created_at < ?', limit: ROWS }, before);
+    case 'metadata':
+      return remove(connection, { table: 'metadata', key: 'rowid', where: 'expires_at < ?', limit: ROWS }, before);
     case 'events':
       return pruneEvents(connection, before);
   }
@@ -41,6 +44,7 @@ function pruneBatches(connection: Connection, before: number): boolean {
   if (id === undefined) return false;
   if (begun === undefined) {
     connection.run('REPLACE INTO removed_batches SELECT id, finished_at FROM batches WHERE serial = ?', serialOf(id));
+    removeLabels(connection, BATCH_LABELS, [serialOf(id)]);
     connection.run('DELETE FROM batches WHERE serial = ?', serialOf(id));
   }
   const where = 'batch_id = ?';
@@ -76,6 +80,11 @@ function removeRuns(connection: Connection, source: string, value: string | numb
   for (const [serial, , , key] of runs) {
     if (key !== null) connection.run('DELETE FROM batch_keys WHERE hash = ? AND serial = ?', batchKeyHash(key), serial);
   }
+  removeLabels(
+    connection,
+    RUN_LABELS,
+    runs.map(([serial]) => serial),
+  );
   connection.run(`DELETE FROM attempt_statuses WHERE run_id IN ${LIST}`, ids);
   // A run cannot be read without its payloads, so they go together.
   connection.run(`DELETE FROM payloads WHERE serial IN ${LIST}`, serials);

@@ -134,18 +134,19 @@ export abstract class MergingReader implements StoreReader {
     return items.slice(0, query.limit);
   }
 
-  async saved(key: string): Promise<SavedState> {
+  async saved(key: string, fromStep = 0): Promise<SavedState> {
     const recent = this.recent();
-    return recent.applySaves(key, await this.tables('saved', key));
+    return recent.applySaves(key, fromStep, await this.tables('saved', key, fromStep));
   }
 
   async metadata(keys: readonly string[]): Promise<Map<string, string>> {
     const recent = this.recent();
-    const values = await this.tables('metadata', keys);
+    const missing = keys.filter((key) => !recent.has('metadata', key));
+    const values = missing.length === 0 ? new Map<string, string>() : await this.tables('metadata', missing);
     for (const key of keys) {
-      const value = recent.get('metadata', key);
-      if (value !== undefined) values.set(key, value);
-      else if (recent.has('metadata', key)) values.delete(key);
+      const write = recent.get('metadata', key);
+      if (write?.value !== undefined) values.set(key, write.value);
+      else if (write) values.delete(key);
     }
     return values;
   }

@@ -71,17 +71,17 @@ export class RecentCommits {
     return this.memtables.some(({ endedAttempts }) => attempt <= (endedAttempts.get(runId) ?? -1));
   }
 
-  /** Applies their changes to a stored state. It does no harm if that state has some of them already. */
-  applySaves(key: string, stored: SavedState): SavedState {
+  /** Applies their changes to a state that was read from a step on. It does no harm if that state has some of them already. */
+  applySaves(key: string, fromStep: number, stored: SavedState): SavedState {
     let { checkpoint } = stored;
     let steps = [...stored.steps];
     for (const change of this.memtables.flatMap(({ savedChanges }) => savedChanges)) {
       if (change === key) [checkpoint, steps] = [undefined, []];
       if (typeof change === 'string' || change.key !== key) continue;
       if (change.checkpoint !== undefined) checkpoint = change.checkpoint ?? undefined;
-      const first = Math.min(change.firstStep, steps.length);
-      for (const [index, step] of change.steps.entries()) steps[first + index] = step;
+      const first = Math.min(change.firstStep - fromStep, steps.length);
+      for (const [index, step] of change.steps.entries()) if (first + index >= 0) steps[first + index] = step;
     }
-    return checkpoint === undefined ? { steps } : { checkpoint, steps };
+    return checkpoint === undefined || fromStep > 0 ? { steps } : { checkpoint, steps };
   }
 }

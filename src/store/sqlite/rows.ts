@@ -2,15 +2,17 @@ import type { AuditEvent } from '../../model/audit.js';
 import type { Head } from '../../model/head.js';
 import { serialOf } from '../../model/ids.js';
 import { isFinal, type Run } from '../../model/run.js';
+import type { MetadataWrite } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
 import type { Value } from './connection.js';
 import { groupRows } from './event-groups.js';
+import { isAsking } from './listings.js';
 import type { Memtable, SavedChange } from './memtable.js';
 import { largePayloads, withoutPayloads } from './payloads.js';
 
 /** How each table is written, and its number of columns. `checkCommit` must cover every value that goes into them. */
 export const TABLES = {
-  runs: ['REPLACE', 15],
+  runs: ['REPLACE', 17],
   payloads: ['REPLACE', 3],
   batch_keys: ['INSERT OR IGNORE', 2],
   audit_events: ['INSERT OR FAIL', 19],
@@ -37,13 +39,20 @@ export interface FlushRows {
   readonly keptPayloads: readonly Value[];
   readonly savedChanges: readonly SavedChange[];
   readonly endedAttempts: ReadonlyMap<string, number>;
-  readonly metadata: ReadonlyMap<string, string | undefined>;
+  readonly metadata: readonly MetadataWrite[];
+  /** The serials of the records that have labels. */
+  readonly labelled: Readonly<Record<'runs' | 'batches', readonly number[]>>;
 }
 
 /** The memtable must not be empty. */
 export function flushRows(memtable: Memtable): FlushRows {
   const json = JSON.stringify;
-  const { replacedRuns, savedChanges, endedAttempts, metadata } = memtable;
+  const { replacedRuns, savedChanges, endedAttempts } = memtable;
+  const metadata = [...memtable.metadata.values()];
+  const labelled = {
+    runs: labelledSerials(memtable.runs.values()),
+    batches: labelledSerials(memtable.batches.values()),
+  };
   const head = memtable.head as Head;
   const runs = [...memtable.runs.values()];
   const payloads: Value[] = [];
@@ -85,7 +94,12 @@ export function flushRows(memtable: Memtable): FlushRows {
     savedChanges,
     endedAttempts,
     metadata,
+    labelled,
   };
+}
+
+function labelledSerials(records: Iterable<Pick<Run, 'id' | 'labels'>>): number[] {
+  return [...records].filter(({ labels }) => labels).map(({ id }) => serialOf(id));
 }
 
 function rows<T>(records: Iterable<T>, add: (row: Value[], record: T) => unknown): Value[] {
@@ -97,7 +111,7 @@ function rows<T>(records: Iterable<T>, add: (row: Value[], record: T) => unknown
 function addRun(row: Value[], run: Run): void {
   row.push(serialOf(run.id), run.id, run.task, run.state, run.actor, run.batchId, run.node, run.revision, run.rank);
   row.push(run.readyQueue, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
-  row.push(JSON.stringify(withoutPayloads(run, largePayloads(run))));
+  row.push(JSON.stringify(withoutPayloads(run, largePayloads(run))), run.parentId, isAsking(run) ? 1 : null);
 }
 
 function addEvent(row: Value[], event: AuditEvent): void {

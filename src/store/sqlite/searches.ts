@@ -1,10 +1,13 @@
 import { serialOf } from '../../model/ids.js';
+import type { Labels } from '../../model/labels.js';
 import type { EventRange } from '../event-range.js';
 import { only } from '../filters.js';
 import type { BatchQuery, EventQuery, RunQuery } from '../store.js';
 import { type Connection, LIST } from './connection.js';
 import { searchGroups } from './event-groups.js';
 import { type PrefixIndex, searchPrefixes } from './index-prefixes.js';
+import { type Subset, searchIntersection } from './intersection.js';
+import { BATCH_LABELS, type LabelTable, RUN_LABELS } from './labels.js';
 
 const RUNS = { table: 'runs', key: 'serial' };
 
@@ -13,20 +16,28 @@ const RUNS_BY_BATCH: PrefixIndex = {
   ...RUNS,
   name: 'runs_by_batch',
   columns: ['batch_id', ...RUNS_BY_STATE.columns],
-  partial: true,
+  where: 'batch_id IS NOT NULL',
 };
+const RUNS_BY_PARENT: PrefixIndex = {
+  ...RUNS,
+  name: 'runs_by_parent',
+  columns: ['parent_id', ...RUNS_BY_STATE.columns],
+  where: 'parent_id IS NOT NULL',
+};
+const RUNS_WITHOUT_BATCH: PrefixIndex = { ...RUNS_BY_STATE, name: 'runs_without_batch', where: 'batch_id IS NULL' };
+const RUNS_ASKING: PrefixIndex = { ...RUNS_BY_STATE, name: 'runs_asking', where: 'asking IS NOT NULL' };
 const RUNS_BY_CONCURRENCY_KEY: PrefixIndex = {
   ...RUNS,
   name: 'runs_by_concurrency_key',
   columns: ['concurrency_key', 'state', 'task'],
-  partial: true,
+  where: 'concurrency_key IS NOT NULL',
 };
 const EVENTS_BY_RUN: PrefixIndex = {
   table: 'audit_events',
   key: 'sequence',
   name: 'events_by_run',
   columns: ['run_id'],
-  partial: true,
+  where: 'run_id IS NOT NULL',
 };
 const BATCHES_BY_STATE: PrefixIndex = {
   table: 'batches',
@@ -41,20 +52,40 @@ export function searchRuns(connection: Connection, query: RunQuery, except: read
     state: query.states,
     task: query.tasks,
     actor: only(query.actor),
-    batch_id: only(query.batchId),
     concurrency_key: only(query.concurrencyKey),
     node: only(query.node),
   };
   const after = query.fromId === undefined ? -1 : firstSerial(connection, 'runs', query.fromId) - 1;
   const before = firstSerial(connection, 'runs', query.beforeId);
   const limit = query.limit + 1;
+  const search = { filters, except, after, before, descending: true, limit };
+  const subsets = runSubsets(query);
+  // A table of labels lacks the columns that these two filters need.
+  if (subsets.length > 0 && (filters.node || filters.concurrency_key))
+    subsets.unshift({ index: RUNS_BY_STATE, values: [] });
+  const [first, ...others] = subsets;
+  if (first) return searchIntersection(connection, first, others, search);
   if (!Object.values(filters).some(Boolean)) {
     const sql = `SELECT serial FROM runs WHERE serial > ? AND serial < ? AND serial NOT IN ${LIST} ORDER BY serial DESC LIMIT +?`;
     return connection.all(sql, after, before, JSON.stringify(except), limit);
   }
-  let index = filters.batch_id ? RUNS_BY_BATCH : RUNS_BY_STATE;
-  if (filters.concurrency_key) index = RUNS_BY_CONCURRENCY_KEY;
-  return searchPrefixes(connection, index, { filters, except, after, before, descending: true, limit });
+  return searchPrefixes(connection, filters.concurrency_key ? RUNS_BY_CONCURRENCY_KEY : RUNS_BY_STATE, search);
+}
+
+/** Those that are likely to have the fewest prefixes come first. */
+function runSubsets({ asking, batchId, parentId, labels, withoutBatchItems }: RunQuery): Subset[] {
+  const subsets: Subset[] = [];
+  if (asking) subsets.push({ index: RUNS_ASKING, values: [] });
+  if (batchId !== undefined) subsets.push({ index: RUNS_BY_BATCH, values: [batchId] });
+  if (parentId !== undefined) subsets.push({ index: RUNS_BY_PARENT, values: [parentId] });
+  subsets.push(...labelSubsets(RUN_LABELS, labels));
+  if (withoutBatchItems) subsets.push({ index: RUNS_WITHOUT_BATCH, values: [] });
+  return subsets;
+}
+
+function labelSubsets({ name, columns }: LabelTable, labels: Labels = {}): Subset[] {
+  const index = { table: name, key: 'serial', columns: ['name', 'value', ...columns] };
+  return Object.entries(labels).map((values) => ({ index, values }));
 }
 
 export function searchEvents(connection: Connection, query: EventQuery, range: EventRange): number[] {
@@ -76,7 +107,8 @@ export function searchEvents(connection: Connection, query: EventQuery, range: E
 }
 
 export function searchBatches(connection: Connection, query: BatchQuery, except: readonly number[]): number[] {
-  return searchPrefixes(connection, BATCHES_BY_STATE, {
+  const [first = { index: BATCHES_BY_STATE, values: [] }, ...others] = labelSubsets(BATCH_LABELS, query.labels);
+  return searchIntersection(connection, first, others, {
     filters: { state: only(query.state), task: query.tasks },
     except,
     after: -1,

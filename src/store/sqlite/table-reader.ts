@@ -125,10 +125,12 @@ export class TableReader {
     });
   }
 
-  saved(key: string): SavedState {
+  saved(key: string, fromStep = 0): SavedState {
+    const checkpoint = 'SELECT checkpoint FROM checkpoints WHERE key = ?';
+    const steps = 'SELECT step FROM steps WHERE key = ? AND position >= ? ORDER BY position';
     return this.#snapshot(() => ({
-      checkpoint: this.#connection.get<string>('SELECT checkpoint FROM checkpoints WHERE key = ?', key),
-      steps: this.#connection.all<string>('SELECT step FROM steps WHERE key = ? ORDER BY position', key),
+      checkpoint: fromStep === 0 ? this.#connection.get<string>(checkpoint, key) : undefined,
+      steps: this.#connection.all<string>(steps, key, fromStep),
     }));
   }
 

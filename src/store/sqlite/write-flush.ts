@@ -1,4 +1,5 @@
 import { type Connection, LIST, type Value } from './connection.js';
+import { addLabels, BATCH_LABELS, RUN_LABELS, removeLabels } from './labels.js';
 import { type FlushRows, TABLES, type Table } from './rows.js';
 import { writeSavedChange } from './saved-state.js';
 
@@ -21,7 +22,9 @@ const REMOVE_UNUSED_PAYLOADS = `DELETE FROM payloads WHERE serial IN ${LIST} AND
 export function writeFlush(connection: Connection, rows: FlushRows): void {
   const moveHead = 'UPDATE head SET number = ?, record = ? WHERE number < ?';
   if (connection.run(moveHead, rows.commit, rows.head, rows.commit) === 0) return;
+  for (const table of [RUN_LABELS, BATCH_LABELS]) removeLabels(connection, table, rows.labelled[table.owner]);
   for (const { table, statements } of INSERTS) insert(connection, statements, rows.tables[table]);
+  for (const table of [RUN_LABELS, BATCH_LABELS]) addLabels(connection, table, rows.labelled[table.owner]);
 
   connection.run(REMOVE_UNUSED_PAYLOADS, JSON.stringify(rows.replacedRuns));
   insert(connection, [{ size: 3, sql: 'INSERT OR IGNORE INTO payloads VALUES (?, ?, ?)' }], rows.keptPayloads);
@@ -29,9 +32,9 @@ export function writeFlush(connection: Connection, rows: FlushRows): void {
   for (const [runId, attempt] of rows.endedAttempts) {
     connection.run('DELETE FROM attempt_statuses WHERE run_id = ? AND attempt <= ?', runId, attempt);
   }
-  for (const [key, value] of rows.metadata) {
+  for (const { key, value, expiresAt } of rows.metadata) {
     if (value === undefined) connection.run('DELETE FROM metadata WHERE key = ?', key);
-    else connection.run('REPLACE INTO metadata VALUES (?, ?)', key, value);
+    else connection.run('REPLACE INTO metadata VALUES (?, ?, ?)', key, value, expiresAt);
   }
 }
 
