@@ -37,7 +37,19 @@ function commitsOf(changes) {
   return changes.map(({ key, task, state, rank, name, drops }, index) => {
     const keys = { readyQueue: name, dedupKey: name, concurrencyKey: state === 'failed' ? undefined : name };
     const input = key % 2 ? 'x'.repeat(2000) : '{}';
-    const record = run(key, { task, state, input, rank: `${rank}-${key}`, dueAt: name && rank, ...keys });
+    const labels = { even: `${key % 2 === 0}`, low: `${key < 4}` };
+    const fixed = { labels, parentId: id(key % 2), batchId: key % 3 ? undefined : BATCH };
+    const waits = drops ? [{ name: 'ask', question: { text: '?' } }] : undefined;
+    const record = run(key, {
+      ...fixed,
+      waits,
+      task,
+      state,
+      input,
+      rank: `${rank}-${key}`,
+      dueAt: name && rank,
+      ...keys,
+    });
     const outcome = state === 'failed' ? { state, position: settled.size } : {};
     const items = settled.has(key) ? [] : [{ batchId: BATCH, index: key, runId: id(rank % 2), ...outcome }];
     if (state === 'failed') settled.add(key);
@@ -58,7 +70,7 @@ function commitsOf(changes) {
       events: [event(index + 1, { task, state, runId: id(key), batchId: name && BATCH })],
       logs: [log(key % 2, rank * 2, 2)],
       tasks: [{ ...idleTask(task), sequence: index }],
-      batches: [batch(key, { task, state: drops ? 'failed' : 'running' })],
+      batches: [batch(key, { labels, task, state: drops ? 'failed' : 'running' })],
       chunks: isNew ? [{ batchId: BATCH, start: key * 2, count: 2, inputs: `${index}` }] : [],
       items,
       receipts: [{ key: `k${key}`, fingerprint: task, target: id(key), createdAt: T0 }],
@@ -75,6 +87,10 @@ const ORDERED_READS = [1, 2, 50].flatMap((limit) => [
   ['listRuns', { states: ['queued'], tasks: ['a'], limit }],
   ['listRuns', { states: ['queued', 'running'], tasks: ['b'], concurrencyKey: 'x', limit }],
   ['listRuns', { fromId: id(1), beforeId: id(4), limit }],
+  ['listRuns', { labels: { even: 'true', low: 'true' }, limit }],
+  ['listRuns', { labels: { low: 'true' }, withoutBatchItems: true, states: ['queued', 'failed'], limit }],
+  ['listRuns', { parentId: id(1), asking: true, limit }],
+  ['listBatches', { labels: { even: 'false', low: 'true' }, state: 'running', oldestFirst: true, limit }],
   ['listQueue', { limit }],
   ['listQueue', { tasks: ['a', 'b'], after: { task: 'a', rank: '4' }, limit }],
   ['readyQueue', 'x', limit],
@@ -94,7 +110,7 @@ const ORDERED_READS = [1, 2, 50].flatMap((limit) => [
     ['chunk', BATCH, from],
   ]),
 ]);
-const OTHER_READS = [['tasks'], ['saved', id(0)], ['saved', id(1)], ['metadata', ['a', 'b']]];
+const OTHER_READS = [['tasks'], ['saved', id(0)], ['saved', id(1)], ['saved', id(1), 2], ['metadata', ['a', 'b']]];
 const UNORDERED_READS = [
   ['runs', ids],
   ['batches', ids],

@@ -28,10 +28,12 @@ beforeAll(async () => {
     db.prepare(`INSERT INTO runs (serial, id, task, state, actor, batch_id, revision, rank, lane, finished_at, record)
     VALUES (?, ?, 'report', ?, 'on-call', ?, 1, ?, ?, ?, ?)`);
   const saved = { checkpoint: '{"at":2}', steps: '[["a"],["b",{"n":1}]]' };
-  for (const old of [{ ...run(1), lane: 'report', saved }, run(2), ORPHAN, ...HEAVY]) {
+  for (const old of [{ ...run(1), lane: 'report', saved, dueAt: T0, successor: id(4) }, run(2), ORPHAN, ...HEAVY]) {
     const text = old.id === id(2) ? '{"cut' : JSON.stringify(old);
     insert.run(serialOf(old.id), old.id, old.state, old.batchId, old.rank, old.lane, old.finishedAt, text);
   }
+  const schedule = { timing: '60000', scheduledThrough: T0, scheduledRun: id(1), unservedSince: T0 };
+  db.prepare('UPDATE tasks SET record = json_patch(record, ?)').run(JSON.stringify(schedule));
   db.close();
 });
 
@@ -54,7 +56,14 @@ function contents(path: string) {
 test('converts every part of a run, and leaves a damaged one to be reported', async () => {
   const path = copy();
   const store = await open(path);
-  const converted = run(1, { readyQueue: 'report', savedKey: id(1), savedSteps: 2 });
+  const converted = run(1, {
+    readyQueue: 'report',
+    savedKey: id(1),
+    savedSteps: 2,
+    dueAt: T0,
+    notBefore: T0,
+    successors: [id(4)],
+  });
   expect((await store.readyQueue('report', 5)).entries).toStrictEqual([converted]);
   expect(await store.saved(id(1))).toEqual({ checkpoint: '{"at":2}', steps: ['["a"]', '["b",{"n":1}]'] });
   expect(await store.runs([ORPHAN, ...HEAVY].map((one) => one.id))).toEqual([ORPHAN, ...HEAVY]);
@@ -64,6 +73,8 @@ test('converts every part of a run, and leaves a damaged one to be reported', as
   const [task] = await store.tasks();
   const [unfinished] = (await store.listBatches({ state: 'running', limit: 1 })).entries;
   expect(task.pendingItems).toBe(unfinished.total - unfinished.expanded);
+  expect(task.schedules).toEqual({ 60000: { through: T0, runId: id(1) } });
+  expect(task).not.toHaveProperty('unservedSince');
 
   await pruneAll(store, 'batches', FINISHED.finishedAt);
   expect(await store.runs([ORPHAN.id])).toHaveLength(1);

@@ -59,7 +59,15 @@ test('a list that leaves out the runs in memory is still served by an index', ()
   expectIndexed(() => new TableReader(connection).listRuns({ states: ['queued'], limit: 5 }, [1, 2])));
 
 test('pruning leaves nothing in the tables that only serve searches', () => {
-  for (const kind of ['runs', 'events'] as const) while (prune(connection, { kind, before: Date.UTC(2027, 0) }));
+  for (const kind of ['runs', 'batches', 'events'] as const)
+    while (prune(connection, { kind, before: Date.UTC(2027, 0) }));
   expect(connection.get('SELECT count(*) FROM event_groups')).toBe(0);
+  for (const [table, owner] of [
+    ['run_labels', 'runs'],
+    ['batch_labels', 'batches'],
+  ]) {
+    const labelled = connection.all(`SELECT serial FROM ${owner} WHERE record -> 'labels' IS NOT NULL ORDER BY serial`);
+    expect(connection.all(`SELECT serial FROM ${table} ORDER BY serial`)).toEqual(labelled);
+  }
   expect(connection.get('SELECT count(*) FROM batch_keys')).toBe(connection.get('SELECT count(batch_id) FROM runs'));
 });
