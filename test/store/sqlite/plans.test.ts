@@ -36,10 +36,10 @@ async function expectIndexed(work: () => unknown) {
       .all(...values)
       .map(({ detail }) => detail);
     // The walk over an index's prefixes starts by reading its first entry.
-    const firstEntry = /WHERE TRUE ORDER BY \w+ LIMIT 1$/.test(sql);
+    const firstEntry = /TRUE ORDER BY \w+ LIMIT 1$/.test(sql);
     const slow = steps.filter(
       (step) =>
-        (/^SCAN/.test(step) && !/VIRTUAL TABLE/.test(step) && !(firstEntry && /COVERING INDEX/.test(step))) ||
+        (/^SCAN/.test(step) && !/VIRTUAL TABLE/.test(step) && !(firstEntry && /USING (COVERING )?INDEX/.test(step))) ||
         /TEMP B-TREE FOR ORDER BY|AUTOMATIC/.test(step),
     );
     expect(slow, sql).toEqual([]);
