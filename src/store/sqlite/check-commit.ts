@@ -37,7 +37,7 @@ export function checkCommit(commit: Commit, lastSequence: number): void {
     if (!fits) refuse('a batch item', { runId });
   }
   for (const { runId, start } of commit.logs) if (!(isText(runId) && isWhole(start))) refuse('a log chunk', { runId });
-  for (const { key, fingerprint, target, createdAt } of commit.receipts) {
+  for (const { key, fingerprint, target, createdAt } of commit.idempotencyRecords) {
     if (!([key, fingerprint, target].every(isText) && isWhole(createdAt))) refuse('an idempotency record');
   }
   for (const { key, checkpoint, firstStep, steps } of commit.saves ?? []) {

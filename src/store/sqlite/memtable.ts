@@ -30,7 +30,7 @@ export class Memtable {
   readonly tasks = new Map<string, TaskState>();
   readonly batches = new Map<string, Batch>();
   readonly items = new Map<string, BatchItem>();
-  readonly receipts = new Map<string, IdempotencyRecord>();
+  readonly idempotencyRecords = new Map<string, IdempotencyRecord>();
   readonly chunks: InputChunk[] = [];
   readonly logs: LogChunk[] = [];
   readonly savedChanges: SavedChange[] = [];
@@ -51,7 +51,7 @@ export class Memtable {
     for (const task of commit.tasks) this.tasks.set(task.name, task);
     for (const batch of commit.batches) this.batches.set(batch.id, batch);
     for (const item of commit.items) this.items.set(itemKey(item), item);
-    for (const record of commit.receipts) this.receipts.set(record.key, record);
+    for (const record of commit.idempotencyRecords) this.idempotencyRecords.set(record.key, record);
     for (const chunk of commit.chunks) this.chunks.push(chunk);
     for (const log of commit.logs) this.logs.push(log);
     for (const write of commit.saves ?? []) this.savedChanges.push(write);

@@ -20,7 +20,7 @@ export function prune(connection: Connection, { kind, before }: PruneRequest): b
     }
     case 'batches':
       return pruneBatches(connection, before);
-    case 'receipts':
+    case 'idempotencyRecords':
       return remove(connection, { table: 'receipts', key: 'key', where: 'created_at < ?', limit: ROWS }, before);
     case 'metadata':
       return remove(connection, { table: 'metadata', key: 'rowid', where: 'expires_at < ?', limit: ROWS }, before);

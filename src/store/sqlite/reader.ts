@@ -51,8 +51,8 @@ export abstract class MergingReader implements StoreReader {
     return this.#byKey('batches', ids, (missing) => this.tables('batches', missing));
   }
 
-  receipts(keys: readonly string[]): Promise<IdempotencyRecord[]> {
-    return this.#byKey('receipts', keys, (missing) => this.tables('receipts', missing));
+  idempotencyRecords(keys: readonly string[]): Promise<IdempotencyRecord[]> {
+    return this.#byKey('idempotencyRecords', keys, (missing) => this.tables('idempotencyRecords', missing));
   }
 
   async runsByKey(key: 'dedupKey' | 'batchKey', values: readonly string[]): Promise<Run[]> {
@@ -165,7 +165,7 @@ export abstract class MergingReader implements StoreReader {
     return this.tables('heartbeats');
   }
 
-  async #byKey<Kind extends 'runs' | 'batches' | 'receipts'>(
+  async #byKey<Kind extends 'runs' | 'batches' | 'idempotencyRecords'>(
     kind: Kind,
     keys: readonly string[],
     read: (missing: string[]) => Promise<RecordOf<Kind>[]>,

@@ -5,7 +5,7 @@ import type { LogChunk } from '../../model/run.js';
 import type { SavedState } from '../../model/saved-state.js';
 import type { Memtable } from './memtable.js';
 
-type Keyed = 'runs' | 'tasks' | 'batches' | 'items' | 'receipts' | 'metadata';
+type Keyed = 'runs' | 'tasks' | 'batches' | 'items' | 'idempotencyRecords' | 'metadata';
 export type RecordOf<Kind extends Keyed> = Memtable[Kind] extends Map<string, infer Value> ? Value : never;
 
 /**

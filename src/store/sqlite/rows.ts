@@ -81,7 +81,7 @@ export function flushRows(memtable: Memtable): FlushRows {
     batch_items: rows(memtable.items.values(), (row, item) =>
       row.push(item.batchId, item.index, item.runId, item.state, item.position),
     ),
-    receipts: rows(memtable.receipts.values(), (row, { key, fingerprint, target, createdAt }) =>
+    receipts: rows(memtable.idempotencyRecords.values(), (row, { key, fingerprint, target, createdAt }) =>
       row.push(key, fingerprint, target, createdAt),
     ),
   };

@@ -152,7 +152,7 @@ export class TableReader {
     return rows.map(([node, beat, reported]) => ({ node, beat, reported }));
   }
 
-  receipts(keys: readonly string[]): IdempotencyRecord[] {
+  idempotencyRecords(keys: readonly string[]): IdempotencyRecord[] {
     const sql = `SELECT receipts.* FROM ${lookup('receipts', 'key')}`;
     return this.#connection.all<Value[]>(sql, json(keys)).map(decodeIdempotencyRecord);
   }

@@ -10,7 +10,7 @@ const actions = {
     const none = { newRuns: [], changedRuns: [], events: [], logs: [], tasks: [], batches: [], chunks: [], items: [] };
     return store.commit({
       ...none,
-      receipts: [],
+      idempotencyRecords: [],
       ...records,
       head: { ...head, ...headChanges, commit: head.commit + 1 },
     });

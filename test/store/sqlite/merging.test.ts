@@ -73,7 +73,7 @@ function commitsOf(changes) {
       batches: [batch(key, { labels, task, state: drops ? 'failed' : 'running' })],
       chunks: isNew ? [{ batchId: BATCH, start: key * 2, count: 2, inputs: `${index}` }] : [],
       items,
-      receipts: [{ key: `k${key}`, fingerprint: task, target: id(key), createdAt: T0 }],
+      idempotencyRecords: [{ key: `k${key}`, fingerprint: task, target: id(key), createdAt: T0 }],
       saves: [save],
       droppedSaves: dropsSave ? [save.key] : [],
       metadata: [{ key: task, value: name }],
@@ -114,7 +114,7 @@ const OTHER_READS = [['tasks'], ['saved', id(0)], ['saved', id(1)], ['saved', id
 const UNORDERED_READS = [
   ['runs', ids],
   ['batches', ids],
-  ['receipts', range(KEYS).map((n) => `k${n}`)],
+  ['idempotencyRecords', range(KEYS).map((n) => `k${n}`)],
   ['runsByKey', 'dedupKey', ['x']],
   ['items', { by: 'waitingInBatch', batchId: BATCH, limit: 50 }],
   ['items', { by: 'waitingForRun', runId: id(1), limit: 50 }],
