@@ -44,12 +44,12 @@ export interface PackageTraits {
 }
 
 export interface SourceModule {
-  /** Of the file's bytes alone. It is empty if they could not be read. */
+  /** Of the file's bytes alone. */
   readonly contentHash: string;
   /** Of all that decides how it runs: its place, its code and where its imports lead. */
   readonly id: string;
-  /** Or why it does not compile. */
-  readonly compiled: Compiled | { readonly problem: string };
+  /** Or why it does not compile. `passing` says that the cause is not in its text, as when it cannot be read. */
+  readonly compiled: Compiled | { readonly problem: string; readonly passing: boolean };
   /** Whether Node would take it for an ES module, whose default import of CommonJS is `module.exports`. */
   readonly esm: boolean;
   /** By `requestKey`. A specifier that leads nowhere has none. */

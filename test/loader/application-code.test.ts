@@ -177,6 +177,13 @@ const CASES: Record<string, { files: Record<string, string>; gives: unknown }> =
     },
     gives: ['reserved', 3, false, 'test config', 'string'],
   },
+  'a script may use syntax that Node lacks, and declare its own __dirname': {
+    files: {
+      'lowered.cjs': `const __dirname = 'its own';
+        exports.check = () => { using _ = { [Symbol.dispose]() {} }; return __dirname; };`,
+    },
+    gives: 'its own',
+  },
   'a library that requires or imports a file gets the same copy as the task': {
     files: {
       'esm/shared.ts': `import * as requiring from 'requires-files'; import * as importing from 'imports-files';

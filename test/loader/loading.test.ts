@@ -101,6 +101,8 @@ describe('a folder', () => {
 test('a broken plugin is reported against its own file, and the others load', async () => {
   const broken = {
     'b-syntax.ts': ['\nexport default { run( };', /^b-syntax\.ts:2:\d+: /],
+    'b-template.ts': ['\n\nconst text = `one\ntwo', /^b-template\.ts:3:\d+: /],
+    'b-twice.ts': [`type T = 1;\nconst a = 1;\nconst a = 2;\n${TASK}`, /b-twice\.ts:3: .*already been declared/],
     'c-import.ts': [`import 'absent-package'; ${TASK}`, /Could not resolve "absent-package"/],
     'd-throws.ts': ["\nthrow new TypeError('no config');", /TypeError: no config \(at .*d-throws\.ts:2:/],
     'e-exits.ts': [`process.exit(2); ${TASK}`, /process\.exit\(2\)/],
@@ -109,6 +111,7 @@ test('a broken plugin is reported against its own file, and the others load', as
     'h-spins.ts': [`for (;;); ${TASK}`, /did not load within 3s/],
     'i-waits.ts': [`await new Promise(() => {}); ${TASK}`, /did not load within 3s/],
     'j-helper.ts': ['export const x = 1;', /default export is not a task/],
+    'j-script.js': ['const x = 1;', /default export is not a task/],
     'k-option.ts': ['export default { timout: 5, run() {} };', /did you mean timeout/],
     'l-cron.ts': ["export default { schedule: { cron: 'daily' }, run() {} };", /schedule\.cron/],
   };
@@ -124,6 +127,13 @@ test('a broken plugin is reported against its own file, and the others load', as
   expect(errors).toEqual(
     Object.entries(broken).map(([file, [, message]]) => ({ file, message: expect.stringMatching(message) })),
   );
+});
+
+test('a file that crashes the compiler fails only the task that uses it', async () => {
+  const rig = temporaryRig({ 'a.ts': `import './_deep'; ${TASK}`, '_deep.ts': '['.repeat(1e6), 'b.ts': TASK });
+  const { plugins, errors } = await rig.open();
+  expect([...plugins.keys()]).toEqual(['b']);
+  expect(errors).toEqual([{ file: 'a.ts', message: '_deep.ts: the compiler crashes or hangs on it' }]);
 });
 
 test('a name clash or a missing folder stops start-up with one line', async () => {

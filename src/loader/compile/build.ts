@@ -16,7 +16,7 @@ export interface BuildRequest {
   readonly observed: ReadonlyMap<string, readonly string[]>;
 }
 
-/** `passing` says that a file could not be read, which may mend with no change to it. */
+/** `passing` says that the problem may mend with no change to any file. */
 export type BuiltTask =
   | { readonly id: string; readonly entry: string; readonly version: string }
   | { readonly problem: string; readonly passing: boolean };
@@ -74,7 +74,7 @@ function describeTask(entry: string, modules: Modules, root: string): BuiltTask 
     const problems = named.flatMap(([file, { compiled }]) =>
       'problem' in compiled ? `${relative(root, file)}:${compiled.problem}` : [],
     );
-    const passing = named.some(([, { contentHash }]) => contentHash === '');
+    const passing = named.some(([, { compiled }]) => 'problem' in compiled && compiled.passing);
     if (problems.length > 0) return { problem: problems.slice(0, 5).join('; '), passing };
   }
   // Observed files are left out, because which ones load may depend on the machine, and the version must not.

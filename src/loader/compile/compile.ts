@@ -37,7 +37,7 @@ export function compile(file: string, source: string, settings: Settings): Compi
   const edited = applyEdits(text, editsFor(syntax, settings));
   const { calls, globs, hasExports } = syntax;
   const strict = settings.strict ? '"use strict";' : '';
-  if (!isModule && !syntax.hasJsx && !NEEDS_COMPILING.test(file)) {
+  if (!isModule && !syntax.needsLowering && !NEEDS_COMPILING.test(file)) {
     return { format: 'script', code: strict + edited, hasExports, imports: [], calls, globs };
   }
 
@@ -141,7 +141,7 @@ function explained<Result>(step: () => Result): Result {
     // biome-ignore lint/suspicious/noControlCharactersInRegex: it colours its reports on a terminal
     const report = String(error instanceof Error ? error.message : error).replace(/\x1b\[[\d;]*m/g, '');
     const [, message = report.split('\n')[0]] = /^\s*[x×] (.+)/m.exec(report) ?? [];
-    const [, line, indent = ''] = /^ *(\d+) [|│].*\n *[:·] ( *)/m.exec(report) ?? [];
+    const [, line, indent = ''] = /^ *(\d+) [|│] (?:,->|╭─▶|.*\n *[:·] ( *))/m.exec(report) ?? [];
     throw new SyntaxError(`${line ?? 1}:${indent.length + 1}: ${message}`);
   }
 }

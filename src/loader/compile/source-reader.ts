@@ -74,7 +74,8 @@ export class SourceReader {
       return { contentHash, compiled: asData(file, text) ?? this.compileScript(file, text, project) };
     } catch (error) {
       const message = messageOf(error);
-      return { contentHash, compiled: { problem: /^\d+:\d+: /.test(message) ? message : ` ${message}` } };
+      const problem = /^\d+:\d+: /.test(message) ? message : ` ${message}`;
+      return { contentHash, compiled: { problem, passing: !(error instanceof SyntaxError) } };
     }
   }
 

@@ -26,13 +26,15 @@ export interface Syntax {
   readonly dynamicImports: swc.Span[];
   readonly importMetas: swc.Span[];
   hasExports: boolean;
-  hasJsx: boolean;
+  /** It has JSX, a decorator or `using`, which Node 20 cannot run. */
+  needsLowering: boolean;
   hasTopLevelAwait: boolean;
 }
 
 type Node = swc.Expression | swc.Statement | swc.TsExternalModuleReference;
 
 const RUNS_NOTHING = /^(ImportDeclaration|TsInterfaceDeclaration|TsTypeAliasDeclaration|EmptyStatement)$/;
+const LOWERED = new Set(['JSXElement', 'JSXFragment', 'Decorator', 'UsingDeclaration']);
 const FUNCTION = /Function|Method|Constructor|etterProperty/;
 
 export function readSyntax(program: swc.Program): Syntax {
@@ -44,7 +46,7 @@ export function readSyntax(program: swc.Program): Syntax {
     dynamicImports: [],
     importMetas: [],
     hasExports: program.body.some(({ type }) => type.startsWith('Export')),
-    hasJsx: false,
+    needsLowering: false,
     hasTopLevelAwait: false,
   };
   const walk = (value: object, inFunction: boolean): void => {
@@ -64,7 +66,7 @@ export function readSyntax(program: swc.Program): Syntax {
 
 function note(syntax: Syntax, node: Node): void {
   if (node.type === 'MetaProperty' && node.kind === 'import.meta') syntax.importMetas.push(node.span);
-  if (node.type === 'JSXElement' || node.type === 'JSXFragment') syntax.hasJsx = true;
+  if (LOWERED.has(node.type)) syntax.needsLowering = true;
   if (node.type === 'TsExternalModuleReference') syntax.importAssignments.push(node.expression.value);
   if (node.type === 'CallExpression') noteCall(syntax, node);
   if (node.type === 'CallExpression' || node.type === 'TemplateLiteral' || node.type === 'BinaryExpression') {

@@ -1,7 +1,8 @@
+import { messageOf } from '../../model/errors.js';
 import type { Compiled } from '../snapshot.js';
 import type { CommonJsModule } from './commonjs.js';
 import type { Namespace } from './namespaces.js';
-import { addSourceMap } from './source-lines.js';
+import { addSourceMap, sourceLine } from './source-lines.js';
 
 /** What compiled code calls, as `__taskwarden`. */
 export interface ModuleServices {
@@ -13,7 +14,8 @@ export interface ModuleServices {
 /** Yields the index of each import, and takes its namespace. */
 export type ModuleBody = Generator<number, void, Namespace> | AsyncGenerator<number, void, Namespace>;
 
-const COMMONJS = 'exports,require,module,__filename,__dirname';
+const COMMONJS = ['exports', 'require', 'module', '__filename', '__dirname'];
+const REDECLARED = /^(?:const|let) (exports|require|module|__filename|__dirname)\b/gm;
 
 /**
  * Hands a file's code to V8 under the file's own name. A script has run when this returns. A module gives its body, which
@@ -30,16 +32,30 @@ export function instantiate(
     module.exports = JSON.parse(code);
     return undefined;
   }
+  const redeclared: string[] = [...code.matchAll(REDECLARED)].map(([, name = '']) => name);
+  const given = COMMONJS.filter((name) => !redeclared.includes(name));
   const [open, close] =
     format === 'script'
-      ? [`function(${COMMONJS}){`, `}.call(this,${COMMONJS})`]
+      ? [`function(${given}){`, `}.call(this,${given})`]
       : [`${format === 'module' ? '' : 'async '}function*(){`, '}()'];
   // With a map, the wrapper gets a line to itself. Without one, no line may move.
   const [gap, comment] = mappings === undefined ? ['', ''] : ['\n', addSourceMap(filename, `;${mappings}`)];
   const wrapped = `return(__taskwarden,$importMeta)=>${open}${gap}${code}\n${close}${comment}`;
-  const start = module._compile(wrapped, filename, 'commonjs') as (services: object, meta: object) => ModuleBody;
+  const start = parse(module, wrapped) as (services: object, meta: object) => ModuleBody;
   const body = start({ ...services, metadata }, meta);
   return format === 'script' ? undefined : body;
+}
+
+/** V8 finds some faults that SWC lets through, such as a name declared twice, and gives their place only in the stack. */
+function parse(module: CommonJsModule, code: string): unknown {
+  const { filename } = module;
+  try {
+    return module._compile(code, filename, 'commonjs');
+  } catch (error) {
+    const [, line] = (error instanceof SyntaxError && /^.*:(\d+)\n/.exec(error.stack ?? '')) || [];
+    if (!line) throw error;
+    throw new SyntaxError(`${filename}:${sourceLine(filename, Number(line))}: ${messageOf(error)}`);
+  }
 }
 
 /** SWC sees one file at a time, so it records an imported enum as its object, where tsc records String or Number. */

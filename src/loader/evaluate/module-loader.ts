@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { isOwnFile, SCRIPT } from '../own-files.js';
 import type { Compiled, ImportStatement, Modules, SourceModule } from '../snapshot.js';
 import { type CommonJsModule, commonjs, createModule, hookRequire } from './commonjs.js';
@@ -71,7 +71,9 @@ export class ModuleLoader {
     const main = createModule(entry);
     process.mainModule = main;
     await runAwaiting(this.packages.loadAhead(main));
-    return (await runAwaiting(this.importOwn(entry, WHOLE, { module: main, esm: false, canWait: true }))).default;
+    const namespace = await runAwaiting(this.importOwn(entry, WHOLE, { module: main, esm: false, canWait: true }));
+    // A script that exports nothing still has its empty `exports`.
+    return isDeepStrictEqual(namespace.default, {}) ? undefined : namespace.default;
   }
 
   private async importLater(specifier: string, module: CommonJsModule, esm: boolean): Promise<Namespace> {

@@ -29,6 +29,11 @@ export function addSourceMap(file: string, mappings: string): string {
   return `\n//# sourceMappingURL=data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}`;
 }
 
+export function sourceLine(file: string, line: number): number {
+  const entry = mapOf(file)?.findEntry(line - 1, Number.MAX_SAFE_INTEGER);
+  return entry && 'originalLine' in entry ? entry.originalLine + 1 : line;
+}
+
 /** The loader's own frames, and the calls to a generator's `next` between them. */
 function isLoaders(frame: NodeJS.CallSite, caller: NodeJS.CallSite | undefined): boolean {
   return (frame.getFileName() ?? caller?.getFileName())?.startsWith(LOADER_URL) ?? false;
