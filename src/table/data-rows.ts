@@ -1,5 +1,7 @@
+import { MASK } from '../model/secrets.js';
 import { choose, quote, skipOrKeep, TableError } from './error.js';
 import { filledCells, type Grid, type GridRow, isBlank, type Row, rowLabel } from './grid.js';
+import { isNumber } from './number.js';
 import type { TableOptions } from './options.js';
 import { type Role, RowRoles } from './row-roles.js';
 
@@ -9,6 +11,20 @@ const DOUBTS = {
   hidden: { option: 'hiddenRows', looks: 'is hidden or filtered out in the workbook', is: 'it is hidden' },
 } as const;
 
+/** From this many whole rows on, a short last line with no line break is more likely cut off than typed so. */
+const WHOLE_ROWS = 20;
+
+export interface ColumnRules {
+  /** How many of the first columns a line must reach, if it has no delimiter at all. */
+  readonly needed: number;
+  /** The columns that no message may quote. */
+  readonly secret: readonly number[];
+}
+
+function masked({ line, cells }: Row, { secret }: ColumnRules): Row {
+  return { line, cells: cells.map((cell, at) => (secret.includes(at) && !isBlank(cell) ? MASK : cell)) };
+}
+
 export function leftOut(row: Row, reason: string): string {
   return `${rowLabel(row)} is left out: ${reason}`;
 }
@@ -16,21 +32,23 @@ export function leftOut(row: Row, reason: string): string {
 /**
  * The rows of a grid that are data, each with one cell for each column. A row that may not be data is never dropped or
  * kept on a guess: it is an error until an option says which.
- * @param needed How many of the first columns a line must reach, if it has no delimiter at all.
  */
 export async function* dataRows(
   grid: Grid,
   header: readonly string[],
-  needed: number,
+  rules: ColumnRules,
   options: TableOptions,
 ): AsyncGenerator<GridRow> {
   const roles = new RowRoles(header, grid, options.columns ?? []);
-  const toWidth = fitter(grid, header, needed, options);
+  const toWidth = fitter(grid, header, rules, options);
   const keeps = (row: Row, doubt: keyof typeof DOUBTS): boolean => {
     const { option, looks, is } = DOUBTS[doubt];
     if (options[option] === undefined)
-      throw new TableError(`Line ${row.line}: ${quote(filledCells(row).join(' '))} ${looks}`, skipOrKeep(option));
-    if (options[option] === 'skip') options.onSkip?.(leftOut(row, is));
+      throw new TableError(
+        `Line ${row.line}: ${quote(filledCells(masked(row, rules)).join(' '))} ${looks}`,
+        skipOrKeep(option),
+      );
+    if (options[option] === 'skip') options.onSkip?.(leftOut(masked(row, rules), is));
     return options[option] === 'keep';
   };
   let setApart = false;
@@ -40,7 +58,7 @@ export async function* dataRows(
       continue;
     }
     if (options.lastLine !== undefined && row.line > options.lastLine) {
-      options.onSkip?.(leftOut(row, 'it is past the last line to read, as is all below it'));
+      options.onSkip?.(leftOut(masked(row, rules), 'it is past the last line to read, as is all below it'));
       return;
     }
     if (row.hidden && !keeps(row, 'hidden')) continue;
@@ -67,7 +85,7 @@ function secondHeader(row: Row, { header }: Grid): TableError {
 function fitter(
   grid: Grid,
   header: readonly string[],
-  needed: number,
+  rules: ColumnRules,
   options: TableOptions,
 ): (row: GridRow) => GridRow {
   const { delimiter, sample } = grid;
@@ -77,25 +95,32 @@ function fitter(
   const paddedTo = sample.every((row) => row.cells.length === grid.header.cells.length) ? grid.header.cells.length : 0;
   const mostlyNamed = overflowing.length <= Math.max(1, sample.length / 2);
   let toldOfShortRow = false;
+  let wholeRows = 0;
 
   return (row) => {
     const { line, cells } = row;
+    if (cells.length >= width) wholeRows++;
     if (cells.length === width) return row;
+    // Where cells may have shifted, a secret could be in any of them.
+    const shown = (): string => (rules.secret.length > 0 ? 'the row' : quote(cells.join(delimiter)));
     const miscount = (): string =>
-      `Line ${line}: ${quote(cells.join(delimiter))} has ${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}, and the header on line ${grid.header.line} has ${width}`;
+      `Line ${line}: ${shown()} has ${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}, and the header on line ${grid.header.line} has ${width}`;
     const beside = filledCells({ line, cells: cells.slice(width) });
     if (beside.length > 0) {
       if (delimiter && cells.length !== paddedTo) {
         throw new TableError(`${miscount()}. Put quotes around a value that holds ${quote(delimiter)}`);
       }
       const label = `Line ${line}: ${quote(beside.join(' '))}`;
-      if (!mostlyNamed && options.noteRow !== 'skip') {
+      if ((!mostlyNamed || beside.every(isNumber)) && options.noteRow !== 'skip') {
         const skip = { value: 'skip', meaning: 'to leave it out as a side note' };
         throw new TableError(`${label} is in a column with no name. Name the column`, choose('noteRow', [skip]));
       }
       options.onSkip?.(`${label} is left out: it stands beside the table`);
     } else if (delimiter && cells.length < width) {
-      if (cells.length === 1 && (needed > 1 || /[,;|\t]\S/.test(cells.join()))) throw new TableError(miscount());
+      if (cells.length === 1 && (rules.needed > 1 || /[,;|\t]\S/.test(cells.join()))) throw new TableError(miscount());
+      if (row.unterminated && !toldOfShortRow && wholeRows >= WHOLE_ROWS) {
+        throw new TableError(`${miscount()}, so the file seems cut short. If it is whole, end it with a line break`);
+      }
       if (!toldOfShortRow) options.onRemark?.(`${miscount()}. Cells that a line lacks at its end are read as empty`);
       toldOfShortRow = true;
     }

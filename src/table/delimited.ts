@@ -46,9 +46,18 @@ export async function openDelimited(text: AsyncIterable<string>, options: TableO
     preamble,
     sample: whole.filter((row) => filledCells(row).length > 0).map(clean),
     async *rows() {
-      for await (const row of streamRecords(after(offset, text), dialect, line)) {
-        if (row.line > line) yield clean(row);
+      let ending = '';
+      const pieces = after(offset, text, (piece) => {
+        ending = piece.at(-1) ?? ending;
+      });
+      // A short row waits for the next, since the last may have been cut off.
+      let short: Row | undefined;
+      for await (const row of streamRecords(pieces, dialect, line)) {
+        if (short) yield clean(short);
+        short = row.cells.length < header.cells.length ? row : undefined;
+        if (!short && row.line > line) yield clean(row);
       }
+      if (short) yield /[\r\n]/.test(ending) ? clean(short) : { ...clean(short), unterminated: true };
     },
   };
 }
@@ -83,9 +92,14 @@ function findHeader(head: string, options: TableOptions): Candidate {
   return best;
 }
 
-async function* after(offset: number, text: AsyncIterable<string>): AsyncGenerator<string> {
+async function* after(
+  offset: number,
+  text: AsyncIterable<string>,
+  onPiece: (piece: string) => void,
+): AsyncGenerator<string> {
   let ahead = offset;
   for await (const piece of text) {
+    onPiece(piece);
     if (ahead < piece.length) yield piece.slice(Math.max(0, ahead));
     ahead -= piece.length;
   }

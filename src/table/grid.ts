@@ -16,6 +16,8 @@ export type Stored = number | 'uncalculated' | undefined;
 export interface GridRow extends Row {
   readonly stored?: readonly Stored[];
   readonly hidden?: boolean;
+  /** Set on a short last line that no line break ends. */
+  readonly unterminated?: boolean;
 }
 
 export interface Cell {

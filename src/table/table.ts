@@ -117,9 +117,9 @@ export class GridTable implements Table {
   }
 
   /** @param required The columns that a line must reach, if it has no delimiter at all. */
-  rows(required: readonly string[]): AsyncGenerator<GridRow> {
+  rows(required: readonly string[], secret: readonly number[] = []): AsyncGenerator<GridRow> {
     const needed = Math.max(0, ...required.flatMap((name) => matchName(name, this.header))) + 1;
-    return dataRows(this.grid, this.header, needed, this.options);
+    return dataRows(this.grid, this.header, { needed, secret }, this.options);
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<GridRow> {

@@ -110,6 +110,18 @@ test('the reading says how the file was read, and shows no secret', async () => 
   expect(reading.preview).toEqual([{ line: 4, input: { sku: 'bolt', pin: '********' } }]);
 });
 
+test('a remark on a row does not show its secret', async () => {
+  const { remarks } = await read('sku,pin,units\nbolt,4711\nnut,4712,2\n', { lastLine: 2 });
+  expect(remarks).toMatch(/read as empty.*left out/s);
+  expect(remarks).not.toContain('471');
+});
+
+test('a long file that ends in the middle of a row starts nothing', async () => {
+  const content = `sku,units,remark\n${'bolt,100,x\n'.repeat(30)}nut,10`;
+  expect((await read(content)).refusal).toMatch(/Line 32.* cut short/);
+  expect((await read(`${content}\n`)).inputs).toHaveLength(31);
+});
+
 describe('JSON', () => {
   test.each(['{\n "sku": "bolt"\n}\n{\n "sku": "nut"\n}\n', '{"sku":"bolt"} {"sku":"nut"}'])(
     '%j has two rows',

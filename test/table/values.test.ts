@@ -107,6 +107,10 @@ describe('code pages', () => {
     expect((await read(content, { encoding: 'windows-1250' })).inputs).toEqual([{ sku: 'Kočka' }]);
   });
 
+  test('the sample is not shown where it could be a secret', async () => {
+    expect((await read(Buffer.from('sku,PIN\ncafé,1\n', 'latin1'))).remarks).toBe('The text is read as windows-1252');
+  });
+
   test('the first accent may come far into a file', async () => {
     const { inputs, reading } = await read(
       Buffer.from(`sku\r\n${`${'x'.repeat(300)}\r\n`.repeat(1500)}café\r\n`, 'latin1'),

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { Option } from 'commander';
 import { messageOf } from '../../model/errors.js';
-import { TextFile } from '../../table/text.js';
+import { TextFile, type TextOptions } from '../../table/text.js';
 import { UsageError } from '../exit.js';
 import { note, printable } from '../terminal.js';
 
@@ -21,10 +21,10 @@ export function scratchPath(): string {
 }
 
 /** The text of a file, or of stdin (`-`). */
-export async function readText(name: string, encoding?: string): Promise<string> {
+export async function readText(name: string, options: TextOptions = {}): Promise<string> {
   const path = await rereadable(name);
   const onRemark = (message: string): void => note(printable(message));
-  return new TextFile(() => createReadStream(path), { encoding, onRemark }).whole();
+  return new TextFile(() => createReadStream(path), { ...options, onRemark }).whole();
 }
 
 /** A path that can be read more than once: the file itself, or a copy of a pipe or of stdin (`-`). */

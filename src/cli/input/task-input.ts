@@ -5,7 +5,7 @@ import type { Task } from '../../client/records.js';
 import type { JsonObject } from '../../model/json.js';
 import { MASK } from '../../model/secrets.js';
 import { withUtcTimes } from '../../table/inputs/date-field.js';
-import { type InputFields, inputFields } from '../../table/inputs/fields.js';
+import { type InputFields, inputFields, secretNames } from '../../table/inputs/fields.js';
 import { parseInput } from '../../table/inputs/json.js';
 import { type ConnectionFlags, usingClient } from '../connection.js';
 import { UsageError } from '../exit.js';
@@ -56,7 +56,7 @@ export function taskInputCommand<Flags extends InputFlags>(
       if (first.help) return print(taskHelp(command, task, schema));
       const fromFlags = inputFromFlags(command.takeOptions(args, schema), schema);
       const flags = command.opts<Flags>();
-      const input = withUtcTimes({ ...(await givenInput(flags)), ...fromFlags }, schema);
+      const input = withUtcTimes({ ...(await givenInput(flags, schema)), ...fromFlags }, schema);
       remarkOnShadowedFields(command, schema, input);
       await confirmUndeclared(task.name, fromFlags, schema, flags);
       await action(client, task.name, input, flags);
@@ -105,11 +105,11 @@ async function confirmUndeclared(
   if (canAsk(flags)) await confirm('Go on?', 'nothing was sent');
 }
 
-async function givenInput({ input, encoding }: InputFlags): Promise<JsonObject> {
+async function givenInput({ input, encoding }: InputFlags, schema: InputFields): Promise<JsonObject> {
   if (input === undefined) return {};
   const isFile = input.startsWith('@');
   try {
-    return parseInput(isFile ? await readText(input.slice(1), encoding) : input);
+    return parseInput(isFile ? await readText(input.slice(1), { encoding, secretNames: secretNames(schema) }) : input);
   } catch (error) {
     const several = /after JSON|must be a JSON object|workbook/.test(failureMessage(error))
       ? ' For several inputs, use taskwarden batch.'

@@ -46,6 +46,10 @@ export function inputFields(root: JsonObject): InputFields {
   return { fields, undeclared: closed ? undefined : (name) => field(name, []) };
 }
 
+export function secretNames({ fields }: InputFields): string[] {
+  return fields.filter(({ secret }) => secret).map(({ name }) => name);
+}
+
 /** The shape of a whole schema's value. */
 export function valueShape(root: JsonObject): Shape {
   return shapeOf([root], new SchemaWalker(root));

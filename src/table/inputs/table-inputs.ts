@@ -23,7 +23,8 @@ export async function* tableInputs(
   const unnamed = table.header.flatMap((title, at) =>
     title === '' && table.grid.sample.every((row) => isBlank(row.cells[at] ?? '')) ? [at] : [],
   );
-  for await (const row of table.rows(neededFields(input))) {
+  const secret = columns.filter(({ field }) => field.secret).map(({ at }) => at);
+  for await (const row of table.rows(neededFields(input), secret)) {
     for (const at of unnamed) {
       const text = row.cells[at] ?? '';
       if (!isBlank(text)) context.remark(`Line ${row.line}: ${quote(text)} is left out: its column has no name`);
