@@ -5,7 +5,7 @@ import { runCommand } from '../../src/cli/commands/run.js';
 import { withRunFilters } from '../../src/cli/filters.js';
 import { errorText } from '../../src/cli/format.js';
 import type { TaskCommand } from '../../src/cli/input/task-command.js';
-import { pastMoment } from '../../src/cli/moment.js';
+import { futureMoment, pastMoment } from '../../src/cli/moment.js';
 import { inputFields } from '../../src/table/inputs/fields.js';
 
 describe("a task's own field", () => {
@@ -16,7 +16,7 @@ describe("a task's own field", () => {
     return { fields: command.takeOptions(unknown, inputFields({ properties })).join(' '), options: command.opts() };
   }
 
-  test.each(['output', 'raw', 'yes', 'token', 'invented'])('wins over --%s', (name) => {
+  test.each(['output', 'raw', 'yes', 'token', 'at', 'label', 'invented'])('wins over --%s', (name) => {
     const { fields, options } = parse(`--${name} x`, [name]);
     expect([fields, options[name]]).toEqual([`--${name} x`, undefined]);
   });
@@ -60,6 +60,7 @@ describe('filters', () => {
   test.each([
     ['--state faild', 'Did you mean failed'],
     ['--task a --task b', 'twice'],
+    ['--actor=', 'empty'],
     ['--since 25:00', 'yesterday'],
     ['--since 2030-02-30', 'yesterday'],
   ])('refuse %s', (args, message) => expect(() => parse(args)).toThrow(message));
@@ -74,6 +75,22 @@ describe('filters', () => {
     ['2030-01-31 08:00', new Date(2030, 0, 31, 8)],
     ['2030-01-31', new Date(Date.UTC(2030, 0, 31))],
   ])('read %s at nine on 1 March', (text, moment) => expect(pastMoment(text, new Date(2030, 2, 1, 9))).toEqual(moment));
+});
+
+describe('a start time, at nine on 1 March,', () => {
+  const at = (text: string) => futureMoment('--at', text, new Date(2030, 2, 1, 9));
+
+  test.each([
+    ['02:00', new Date(2030, 2, 2, 2)],
+    ['22:00', new Date(2030, 2, 1, 22)],
+    ['tomorrow 22:00', new Date(2030, 2, 2, 22)],
+    ['in 90m', new Date(2030, 2, 1, 10, 30)],
+  ])('may be %s', (text, moment) => expect(at(text)).toEqual(moment));
+
+  test.each([
+    ['today 02:00', 'has passed'],
+    ['tomorrow', 'takes a delay or a time'],
+  ])('may not be %s', (text, message) => expect(() => at(text)).toThrow(message));
 });
 
 test.each([
