@@ -21,6 +21,7 @@ const PACKAGES = {
   'node_modules/waits/index.js': "export const value = await Promise.resolve('awaited');",
   'node_modules/reads-env/index.js': 'exports.url = process.env.CASE_URL;',
   'node_modules/requires-files/index.js': 'exports.load = (path) => require(path);',
+  'node_modules/commonjs-imports-files/index.js': 'exports.load = (path) => import(path);',
   'node_modules/imports-files/package.json': '{ "type": "module", "main": "index.js" }',
   'node_modules/imports-files/index.js': "export * from './load.js';",
   'node_modules/imports-files/load.js':
@@ -222,6 +223,8 @@ const CASES: Record<string, { files: Record<string, string>; gives: unknown }> =
 };
 
 const OTHERS = {
+  'esm/migrate.ts': `import { load } from 'commonjs-imports-files';
+    export const check = async () => (await load(import.meta.dirname + '/entity.ts')).Entity.name;`,
   'tsc/page.ts': `export const check = () => String(function inPage(url?: string) {
       const double = (n: number) => n * 2; class Box { value = double(21); }
       if (url) setTimeout(() => import(url));
@@ -254,6 +257,10 @@ describe('application code', () => {
     const text = await result('check', { file: 'tsc/page.ts' });
     expect(runInNewContext(`(${text})()`)).toBe(42);
     expect(text).toContain('setTimeout(');
+  });
+
+  test('a CommonJS library can import TypeScript, in a thread where no other library has', async () => {
+    expect(await result('check', { file: 'esm/migrate.ts' }, { alone: true })).toBe('Entity');
   });
 
   test('a stack gives the source line and column', async () => {
