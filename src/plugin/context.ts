@@ -1,4 +1,5 @@
 import type { Duration } from '../model/duration.js';
+import type { WorkflowContext } from './workflow.js';
 
 /** Writes to the run's log. Each method takes what `console.log` takes. */
 export interface TaskLogger {
@@ -15,7 +16,7 @@ export interface PollOptions {
 }
 
 /** What a task's `run` can ask of the service. Annotate it as `TaskContext<Cursor>` to type the checkpoint. */
-export interface TaskContext<Checkpoint = unknown, App = unknown> {
+export interface TaskContext<Checkpoint = unknown, App = unknown> extends WorkflowContext {
   readonly runId: string;
   /** The task's name. */
   readonly task: string;

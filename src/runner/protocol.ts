@@ -25,6 +25,7 @@ export type PayloadLimits = Pick<Limits, 'payloadBytes' | 'nesting'>;
 export interface Rules {
   readonly isolation: TaskSpec['isolation'];
   readonly graceMs: number;
+  readonly resumable: boolean;
   readonly limits: PayloadLimits & Pick<Limits, 'logBytes'>;
 }
 
@@ -50,7 +51,7 @@ export type ThreadCommand =
   | readonly ['setup']
   | readonly ['run', Job]
   | readonly ['stop', job: number, StopKind]
-  | readonly ['reply', call: number, CallReply]
+  | readonly ['reply', job: number, call: number, CallReply]
   /** Run the task's teardown, and exit. */
   | readonly ['close'];
 

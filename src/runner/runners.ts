@@ -137,7 +137,7 @@ class Supervisor implements Runners {
   private createPool({ spec, code }: Plugin, isolation: Rules['isolation'], runner: PoolOptions['findHost']): Pool {
     const { limits, logger, inspect, loadTimeoutMs = 30_000 } = this.options;
     return new Pool({
-      config: { task: spec.name, code, isolation, graceMs: spec.graceMs, limits },
+      config: { task: spec.name, code, isolation, graceMs: spec.graceMs, resumable: spec.resumable, limits },
       logger,
       loadTimeoutMs: inspect ? Infinity : loadTimeoutMs,
       findHost: () => {

@@ -1,19 +1,16 @@
-import type { JsonObject } from '../model/json.js';
-import { DEFAULT_LIMITS } from '../model/limits.js';
 import type { LogLine, Progress, RunError } from '../model/run.js';
-import type { SavedState } from '../model/saved-state.js';
-import { secretTexts } from '../model/secrets.js';
 import type { InputSchema, RequestOf, ResultOf, Task } from '../plugin/task.js';
-import { makePlugin } from '../runner/load/make-plugin.js';
-import { readSpec } from '../runner/load/spec.js';
-import type { Job, Rules } from '../runner/protocol.js';
-import { type LocalAttempt, runLocally } from './run-locally.js';
+import type { Outcome } from '../runner/contract.js';
+import { checkTask, type Family, prepareRun, type StandIn } from './prepare-run.js';
+import { runLocally } from './run-locally.js';
 
 export interface ResumeOptions {
   /** Stops the code for good at its nth `ctx.save` or finished `ctx.step`, as a pause or a crash just after it would. */
   readonly interruptAfter?: number;
   /** Cancels the run. */
   readonly signal?: AbortSignal;
+  /** For `ctx.ask`, by the question's name. A question without one times out, or else leaves the run waiting. */
+  readonly answers?: Readonly<Record<string, unknown>>;
 }
 
 export interface RunTaskOptions extends ResumeOptions {
@@ -22,12 +19,14 @@ export interface RunTaskOptions extends ResumeOptions {
   /** The default is `'test'`. */
   readonly actor?: string;
   readonly reason?: string;
+  /** For `ctx.call` and `ctx.map`, by the task's name: a definition, or a function from the input to the result. */
+  readonly children?: Readonly<Record<string, StandIn>>;
   readonly labels?: Readonly<Record<string, string>>;
 }
 
-/** How one attempt of a task went. */
+/** How far a run has got. */
 export interface TestRun<Result = unknown> {
-  readonly state: 'succeeded' | 'failed' | 'timed_out' | 'cancelled' | 'interrupted';
+  readonly state: 'succeeded' | 'failed' | 'timed_out' | 'cancelled' | 'interrupted' | 'waiting';
   /** As a caller would get it: through JSON, with secrets masked. */
   readonly result: Result | undefined;
   readonly error: RunError | undefined;
@@ -36,13 +35,16 @@ export interface TestRun<Result = unknown> {
   /** The last report. */
   readonly progress: Progress | undefined;
   readonly checkpoint: unknown;
+  /** All that the run and its children have asked so far, in order. */
+  readonly questions: readonly { readonly name: string; readonly question: string }[];
   /** Makes the next attempt, from this one's checkpoint and steps. */
   resume(options?: ResumeOptions): Promise<TestRun<Result>>;
 }
 
 /**
- * Makes one attempt of a task in this thread, with the service's own validation and context. A task that fails is a run
- * whose state says so. It rejects where the service would make no run: for a faulty definition or a refused input.
+ * Runs a task in this thread, with the service's own validation and context, and with no retry and no real wait. A task
+ * that fails is a run whose state says so. It rejects for a faulty definition, and for an input or an answer that the
+ * service would refuse.
  */
 export async function runTask<
   Schema extends InputSchema,
@@ -56,56 +58,46 @@ export async function runTask<
   options: RunTaskOptions = {},
 ): Promise<TestRun<Awaited<ResultOf<Output, Result>>>> {
   type Value = Awaited<ResultOf<Output, Result>>;
-  const { spec, checker } = makePlugin(await readSpec(task, 'task.ts', 'test'), '', DEFAULT_LIMITS);
-  const checked = checker.check(JSON.parse(JSON.stringify(input ?? {})) as JsonObject);
-  const whole = checked.secretInput ?? checked.input;
-  const secrets = secretTexts(JSON.parse(whole), JSON.parse(checked.input));
-  // Nothing can be killed here, which is also the lot of a run on a shared thread.
-  const rules: Rules = { isolation: 'shared', graceMs: spec.graceMs, limits: DEFAULT_LIMITS };
-  const runId = `test-${crypto.randomUUID()}`;
-  const { actor = 'test', reason, labels = {} } = options;
-  const facts = { task: spec.name, actor, reason, labels };
+  const { actor = 'test', reason, labels = {}, checkpoint, children = {} } = options;
+  const family: Family = { standIns: children, answers: new Map(), questions: [], plugins: new Map() };
+  const checked = await checkTask(task as Task);
+  const run = prepareRun(checked, { input, facts: { actor, reason, labels }, checkpoint, depth: 0 }, family);
 
-  const attemptFrom = async (attempt: number, saved: SavedState, how: ResumeOptions): Promise<TestRun<Value>> => {
-    const job: Job = {
-      id: attempt,
-      runId,
-      attempt,
-      input: whole,
-      facts,
-      secrets,
-      saved,
-      logBytes: 0,
-      timeoutMs: spec.timeoutMs,
-    };
-    const made = await runLocally(task as Task, job, rules, how);
+  const proceed = async ({
+    interruptAfter = Infinity,
+    signal,
+    answers = {},
+  }: ResumeOptions): Promise<TestRun<Value>> => {
+    for (const [name, answer] of Object.entries(answers)) family.answers.set(name, answer);
+    family.signal = signal;
+    run.engine.interruptAfter = interruptAfter;
+    const outcome = await runLocally(run, signal);
     const resume = async (next: ResumeOptions = {}): Promise<TestRun<Value>> => {
-      if (made.outcome.kind === 'succeeded') throw new Error('The run has succeeded, so there is nothing to resume');
-      if (made.outcome.kind === 'yielded' && !spec.resumable && !spec.retry) {
+      if (outcome.kind === 'succeeded') throw new Error('The run has succeeded, so there is nothing to resume');
+      if (outcome.kind === 'yielded' && !checked.spec.resumable && !checked.spec.retry) {
         throw new Error('The service would not continue this run: set resumable: true on the task');
       }
-      return attemptFrom(attempt + 1, made.saved, next);
+      return proceed(next);
     };
-    return { ...summarise<Value>(made), attempt, resume };
+    return {
+      state: stateOf(outcome),
+      result: outcome.kind === 'succeeded' ? parse(outcome.result) : undefined,
+      error: 'error' in outcome ? outcome.error : undefined,
+      attempt: run.attempt,
+      logs: run.logs,
+      progress: run.progress,
+      checkpoint: parse(run.engine.saved.checkpoint),
+      questions: [...family.questions],
+      resume,
+    };
   };
-  return attemptFrom(1, { checkpoint: JSON.stringify(options.checkpoint), steps: [] }, options);
+  return proceed(options);
 }
 
-function summarise<Result>({
-  outcome,
-  logs,
-  progress,
-  saved,
-}: LocalAttempt): Omit<TestRun<Result>, 'attempt' | 'resume'> {
-  const { kind } = outcome;
-  const parse = (text: string | undefined): Result | undefined => (text === undefined ? undefined : JSON.parse(text));
-  return {
-    state:
-      kind === 'succeeded' || kind === 'failed' || kind === 'timed_out' || kind === 'cancelled' ? kind : 'interrupted',
-    result: kind === 'succeeded' ? parse(outcome.result) : undefined,
-    error: 'error' in outcome ? outcome.error : undefined,
-    logs,
-    progress,
-    checkpoint: parse(saved.checkpoint),
-  };
+function stateOf({ kind }: Outcome): TestRun['state'] {
+  return kind === 'yielded' || kind === 'crashed' || kind === 'lost' || kind === 'unstarted' ? 'interrupted' : kind;
+}
+
+function parse<Value>(text: string | undefined): Value | undefined {
+  return text === undefined ? undefined : JSON.parse(text);
 }

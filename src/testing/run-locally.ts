@@ -1,51 +1,59 @@
 import type { LogLine, Progress } from '../model/run.js';
-import type { SavedState } from '../model/saved-state.js';
 import type { Task } from '../plugin/task.js';
 import { Alarm } from '../runner/alarm.js';
 import { Attempt } from '../runner/attempt/attempt.js';
 import { failureOf } from '../runner/attempt/describe-error.js';
 import { captureOutput, scopes } from '../runner/attempt/scope.js';
-import type { EngineCalls, Outcome } from '../runner/contract.js';
+import type { Outcome } from '../runner/contract.js';
 import { CANCELLED, timedOut } from '../runner/outcomes.js';
 import { type Job, type Rules, type StopKind, TEARDOWN_MS } from '../runner/protocol.js';
+import type { LocalEngine } from './local-engine.js';
 
-export interface LocalAttempt {
-  readonly outcome: Outcome;
-  readonly logs: readonly LogLine[];
-  readonly progress?: Progress;
-  readonly saved: SavedState;
-}
-
-interface Stops {
-  readonly interruptAfter?: number;
-  readonly signal?: AbortSignal;
+/** A run as far as it has got. */
+export interface LocalRun {
+  readonly task: Task;
+  readonly job: Omit<Job, 'id' | 'attempt' | 'saved'>;
+  readonly rules: Rules;
+  readonly engine: LocalEngine;
+  attempt: number;
+  /** These two are of the latest call of `runLocally`. */
+  logs: LogLine[];
+  progress?: Progress;
 }
 
 let underWay = 0;
 let releaseOutput: (() => void) | undefined;
 
-/** Makes an attempt as a new thread would, between the task's `setup` and its `teardown`, but in the calling thread. */
-export async function runLocally(task: Task, job: Job, rules: Rules, stops: Stops): Promise<LocalAttempt> {
-  const unstarted = (outcome: Outcome): LocalAttempt => ({ outcome, logs: [], saved: job.saved ?? { steps: [] } });
+/**
+ * Continues a run in the calling thread, between the task's `setup` and its `teardown`. A run that parks is continued
+ * again, as long as one of its waits can end.
+ */
+export async function runLocally(run: LocalRun, signal: AbortSignal | undefined): Promise<Outcome> {
+  const { task, engine } = run;
+  run.attempt++;
+  run.logs = [];
+  run.progress = undefined;
   let app: unknown;
   try {
     app = await task.setup?.();
   } catch (error) {
-    return unstarted(failureOf(error));
+    return failureOf(error);
   }
-  const made = stops.signal?.aborted ? unstarted(CANCELLED) : await attemptWith(app, task, job, rules, stops);
-  if (task.teardown) await tearDown(task, app);
-  return made;
+  try {
+    for (; !signal?.aborted; run.attempt++) {
+      const outcome = await makeAttempt(run, app, signal);
+      engine.attemptEnded();
+      if (outcome.kind !== 'waiting' || !(await engine.advance(outcome.names, signal))) return outcome;
+    }
+    return CANCELLED;
+  } finally {
+    if (task.teardown) await tearDown(task, app);
+  }
 }
 
 /** Code that outlasts its grace is left behind, since it cannot be killed. */
-async function attemptWith(app: unknown, task: Task, job: Job, rules: Rules, stops: Stops): Promise<LocalAttempt> {
-  const { interruptAfter = Infinity, signal } = stops;
-  const logs: LogLine[] = [];
-  let progress: Progress | undefined;
-  let checkpoint = job.saved?.checkpoint;
-  const steps = [...(job.saved?.steps ?? [])];
-  let saves = 0;
+async function makeAttempt(run: LocalRun, app: unknown, signal: AbortSignal | undefined): Promise<Outcome> {
+  const { engine, rules } = run;
   let stopping = false;
   let alarm: Alarm | undefined;
   let finish: (outcome: Outcome) => void = () => {};
@@ -53,19 +61,13 @@ async function attemptWith(app: unknown, task: Task, job: Job, rules: Rules, sto
     finish = resolve;
   });
 
-  const engine: EngineCalls = {
-    save(changes) {
-      if (changes.checkpoint !== undefined) checkpoint = changes.checkpoint ?? undefined;
-      for (const step of changes.steps) steps.push(step);
-      return ++saves >= interruptAfter ? 'yield' : 'continue';
-    },
-  };
-  const attempt = new Attempt(job, rules, {
-    log: (line) => logs.push(line),
+  const attempt = new Attempt({ ...run.job, id: run.attempt, attempt: run.attempt, saved: engine.saved }, rules, {
+    log: (line) => run.logs.push(line),
     progress(report) {
-      progress = report;
+      run.progress = report;
     },
-    call: async (name, ...args) => Reflect.apply(engine[name], engine, args) as never,
+    // Stand-ins must not run in this attempt's scope.
+    call: async (name, ...args) => scopes.exit(() => Reflect.apply(engine[name], engine, args)) as never,
     fault: finish,
     end: finish,
     stray: (level, message) => scopes.exit(() => console[level](message)),
@@ -78,17 +80,17 @@ async function attemptWith(app: unknown, task: Task, job: Job, rules: Rules, sto
     attempt.stop(kind);
   };
   const cancel = (): void => stop('cancelled', CANCELLED);
-  const { timeoutMs } = job;
+  const { timeoutMs } = run.job;
 
   signal?.addEventListener('abort', cancel);
   if (timeoutMs !== undefined) alarm = Alarm.after(timeoutMs, () => stop('timed_out', timedOut(timeoutMs)));
   if (underWay++ === 0) releaseOutput = captureOutput();
-  attempt.start(task, app);
+  attempt.start(run.task, app);
   const outcome = await finished;
   if (--underWay === 0) releaseOutput?.();
   alarm?.cancel();
   signal?.removeEventListener('abort', cancel);
-  return { outcome, logs, progress, saved: { checkpoint, steps } };
+  return outcome;
 }
 
 /** As in the service, a teardown that fails or hangs is logged, and does not change the outcome. */

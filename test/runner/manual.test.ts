@@ -7,7 +7,7 @@ import { afterAll, expect, test } from 'vitest';
 import { createRig } from './rig.js';
 
 const run = promisify(execFile);
-const manual = readFileSync('docs/tasks.md', 'utf8');
+const manual = ['tasks', 'workflows'].map((page) => readFileSync(`docs/${page}.md`, 'utf8')).join('');
 const examples = [...manual.matchAll(/```ts\n\/\/ (\S+)\n(.*?)```/gs)].map(([, file, text]) => [file, text]);
 
 const TYPE_CHECKS = `import { defineTask, z } from 'taskwarden';
@@ -45,7 +45,10 @@ afterAll(() => rig.close());
 test("the manual's tasks load and run", async () => {
   expect(examples).toHaveLength(manual.match(/```ts/g).length);
   const { plugins, errors } = await rig.open();
-  expect([[...plugins.keys()], errors]).toEqual([['add-up', 'greet', 'journal', 'nightly'], []]);
+  expect([[...plugins.keys()].sort(), errors]).toEqual([
+    ['add-up', 'greet', 'journal', 'migrate', 'migrate-tenant', 'nightly'],
+    [],
+  ]);
   const { result } = rig.runners();
   expect(await result('greet', { name: 'on-call' })).toEqual({ greeting: 'Hello, on-call!' });
   await result('journal', { note: 'checked' });
@@ -53,12 +56,16 @@ test("the manual's tasks load and run", async () => {
   expect(await result('nightly', plugins.get('nightly').spec.schedule.input)).toHaveProperty('deleteBefore');
 });
 
-test("types flow from the schema, and the manual's test passes", async () => {
+test("types flow from the schema, and the manual's tests pass", async () => {
   mkdirSync(join(rig.dir, 'node_modules'));
   symlinkSync(resolve('.'), join(rig.dir, 'node_modules/taskwarden'));
   const compiled = await run(resolve('node_modules/.bin/tsc'), ['-p', rig.dir]).catch((error) => error);
   expect(compiled.stdout).toBe('');
-  await expect(run(process.execPath, [join(rig.dir, '_built/add-up.test.js')])).resolves.toMatchObject({ stderr: '' });
+  for (const file of ['add-up', 'migrate']) {
+    await expect(run(process.execPath, [join(rig.dir, `_built/${file}.test.js`)])).resolves.toMatchObject({
+      stderr: '',
+    });
+  }
 });
 
 test('the author API loads none of the server', async () => {
@@ -69,5 +76,7 @@ test('the author API loads none of the server', async () => {
     write: false,
     metafile: true,
   });
-  expect(Object.keys(metafile.inputs).filter((file) => !file.startsWith('dist/plugin/'))).toEqual([]);
+  expect(Object.keys(metafile.inputs).filter((file) => !file.startsWith('dist/plugin/'))).toEqual([
+    'dist/schema/zod-marks.js',
+  ]);
 });

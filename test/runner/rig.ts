@@ -38,7 +38,7 @@ export function createRig(files = {}) {
       const runners = createRunners({ threads, limits: { ...DEFAULT_LIMITS, ...limits }, logger, ...options });
       const events = [];
       opened.push(runners);
-      const start = (task, input = {}, { onSave = () => 'continue', ...more } = {}) => {
+      const start = (task, input = {}, { onSave = () => 'continue', engine = {}, ...more } = {}) => {
         const plugin = typeof task === 'string' ? rig.catalog.plugins.get(task) : task;
         if (!plugin) throw new Error(`No task ${task}: ${JSON.stringify(rig.catalog.errors)}`);
         const run = { id: `run-${++runs}`, lines: [], logs: [], progress: [], saves: [], outcome: undefined };
@@ -58,7 +58,9 @@ export function createRig(files = {}) {
                 run.logs.push(line.message);
               },
               progress: (progress) => run.progress.push(progress),
-              async call(_save, changes) {
+              async call(name, ...args) {
+                if (name !== 'save') return engine[name](...args);
+                const [changes] = args;
                 const answer = onSave(changes);
                 const { checkpoint = run.saved.checkpoint } = changes;
                 run.saves.push(changes);

@@ -3,17 +3,18 @@ import type { Task } from '../../plugin/task.js';
 import type { CallEngine, Outcome } from '../contract.js';
 import { CANCELLED, timedOut } from '../outcomes.js';
 import type { Job, Rules, StopKind } from '../protocol.js';
-import { Checkpoints } from './checkpoints.js';
 import { type ContextSource, createContext } from './context.js';
 import { describeError, failureOf } from './describe-error.js';
+import { Durable, type DurableHost } from './durable.js';
 import { encodeJson } from './encode.js';
 import { type Mask, maskOf, NO_MASK } from './mask.js';
 import { Output, type OutputSink } from './output.js';
 import { OwnTimers } from './own-timers.js';
 import { checkResult, needsParsing, parseInput } from './parse-input.js';
+import { PendingWork } from './pending-work.js';
 import { type Level, type Scope, scopes } from './scope.js';
+import { Sleeps } from './sleeps.js';
 import { withTrace } from './trace.js';
-import { Waits } from './waits.js';
 
 /** What an attempt runs in: a thread, or the test kit. */
 export interface AttemptHost extends OutputSink {
@@ -24,14 +25,17 @@ export interface AttemptHost extends OutputSink {
   end(outcome: Outcome, leftovers: boolean): void;
   /** Output of its code after the end. */
   stray(level: Level, message: string): void;
+  /** Whether the thread waits for a file, a lookup or a connection. Node does not say on whose behalf. */
+  hasRequests?(): boolean;
 }
 
 /** One call of a task's `run`, with its context. */
-export class Attempt implements Scope, ContextSource {
-  private readonly mask: Mask;
+export class Attempt implements Scope, ContextSource, DurableHost {
+  readonly mask: Mask;
   private readonly output: Output;
-  readonly waits = new Waits();
-  private kept?: Checkpoints;
+  readonly sleeps = new Sleeps();
+  private kept?: Durable;
+  private outsideWork?: PendingWork;
   private timers?: OwnTimers;
   private deadline = Infinity;
   private stopped?: StopKind;
@@ -42,7 +46,7 @@ export class Attempt implements Scope, ContextSource {
 
   constructor(
     private readonly job: Job,
-    private readonly rules: Rules,
+    readonly rules: Rules,
     private readonly host: AttemptHost,
   ) {
     this.mask = maskOf(job.secrets);
@@ -79,13 +83,9 @@ export class Attempt implements Scope, ContextSource {
     return this.host.call(name, ...args);
   };
 
-  checkpoints(): Checkpoints {
+  durable(): Durable {
     if (!this.kept) {
-      this.kept = new Checkpoints(this.job.saved, this.rules, {
-        write: (changes) => this.call('save', changes),
-        warn: (message) => this.log('warn', message),
-        yield: () => this.end({ kind: 'yielded' }),
-      });
+      this.kept = new Durable(this.job.saved, this);
       if (this.ended) this.kept.close();
     }
     return this.kept;
@@ -114,6 +114,20 @@ export class Attempt implements Scope, ContextSource {
     if (this.ended) return;
     this.timers ??= new OwnTimers();
     this.timers.add(timer, site);
+  }
+
+  track(isPending: () => boolean): void {
+    if (this.ended) return;
+    this.outsideWork ??= new PendingWork();
+    this.outsideWork.add(isPending);
+  }
+
+  hasOutsideWork(): boolean {
+    return (
+      this.outsideWork?.any() === true ||
+      (this.timers?.leftovers().length ?? 0) > 0 ||
+      this.host.hasRequests?.() === true
+    );
   }
 
   private async execute(task: Task, app: unknown): Promise<void> {
@@ -155,10 +169,11 @@ export class Attempt implements Scope, ContextSource {
     return stop === 'cancelled' ? CANCELLED : timedOut(timeoutMs ?? 0);
   }
 
-  private end(outcome: Outcome): void {
+  end(outcome: Outcome): void {
     if (this.ended) return;
     const timers = this.timers?.leftovers() ?? [];
-    const cutShort = outcome.kind === 'yielded' || this.waits.aborted;
+    const parkedBusy = outcome.kind === 'waiting' && (timers.length > 0 || this.outsideWork?.any() === true);
+    const cutShort = outcome.kind === 'yielded' || parkedBusy || this.sleeps.aborted;
     if (timers.length > 0 && !cutShort) {
       this.output.log(
         'warn',
@@ -168,9 +183,9 @@ export class Attempt implements Scope, ContextSource {
     this.ended = true;
     this.timers = undefined;
     this.output.flush();
-    this.waits.close();
+    this.sleeps.close();
     this.kept?.close();
-    const unfinished = cutShort || this.kept?.hasStepUnderWay === true;
+    const unfinished = cutShort || this.kept?.checkpoints.hasStepUnderWay === true;
     const shared = this.rules.isolation === 'shared';
     // A shared thread lives on, and any other does during its teardown. The timers of a shared run that ended by itself
     // are spared, since its neighbours may be waiting on them.
@@ -181,6 +196,8 @@ export class Attempt implements Scope, ContextSource {
 
   /** The signal's listeners are this attempt's code, whoever fires it. */
   private abort(message: string, name = 'AbortError'): void {
-    scopes.run(this, () => this.waits.abort(new DOMException(message, name)));
+    const reason = new DOMException(message, name);
+    scopes.run(this, () => this.sleeps.abort(reason));
+    this.kept?.abort(reason);
   }
 }

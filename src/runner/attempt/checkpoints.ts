@@ -3,6 +3,7 @@ import { FinalError } from '../../plugin/final-error.js';
 import { Alarm } from '../alarm.js';
 import type { Rules } from '../protocol.js';
 import { encodeJson, PayloadError } from './encode.js';
+import type { History } from './history.js';
 import { NO_MASK } from './mask.js';
 
 /** The attempt, as its checkpoints need it. */
@@ -30,10 +31,7 @@ export function park(): Promise<never> {
 export class Checkpoints {
   private checkpointText?: string;
   private parsed?: { readonly value: unknown };
-  /** The steps of earlier attempts, each as the JSON text of `[name]` or `[name, result]`. */
-  private readonly earlier = new Map<string, string>();
   private stepBytes = 0;
-  private readonly named = new Set<string>();
   private stepsUnderWay = 0;
   private warned = false;
   private writing = false;
@@ -44,13 +42,11 @@ export class Checkpoints {
   constructor(
     saved: SavedState | undefined,
     private readonly rules: Rules,
+    private readonly history: History,
     private readonly host: CheckpointHost,
   ) {
     this.checkpointText = saved?.checkpoint;
-    for (const step of saved?.steps ?? []) {
-      this.earlier.set(JSON.parse(step)[0], step);
-      this.stepBytes += Buffer.byteLength(step);
-    }
+    for (const step of saved?.steps ?? []) this.stepBytes += Buffer.byteLength(step);
   }
 
   get checkpoint(): unknown {
@@ -60,6 +56,14 @@ export class Checkpoints {
 
   get hasStepUnderWay(): boolean {
     return this.stepsUnderWay > 0;
+  }
+
+  get isYielding(): boolean {
+    return this.yielding !== undefined;
+  }
+
+  get isBusy(): boolean {
+    return this.hasStepUnderWay || this.writing || this.isYielding;
   }
 
   async save(state: unknown): Promise<void> {
@@ -74,15 +78,16 @@ export class Checkpoints {
       throw new FinalError('ctx.step takes a name and a function');
     }
     if (this.closed || this.yielding) return park();
-    if (this.named.has(name)) {
-      throw new FinalError(`The step name "${name}" is used twice: in a loop, add the item's id to the name`);
+    const earlier = this.history.claim(name, 'step');
+    if (earlier) {
+      await new Promise<void>((resolve) => this.history.inTurn(resolve, earlier.position));
+      return 'value' in earlier.outcome ? earlier.outcome.value : undefined;
     }
-    this.named.add(name);
     try {
-      return JSON.parse(this.earlier.get(name) ?? (await this.perform(name, fn)))[1];
+      return JSON.parse(await this.perform(name, fn))[1];
     } catch (error) {
       // A step that threw has no result, so the code may try it again under the same name.
-      this.named.delete(name);
+      this.history.release(name);
       if (this.closed || this.yielding) return park();
       throw error;
     }
@@ -144,7 +149,7 @@ export class Checkpoints {
         if (this.closed) return;
         // Steps that run beside this one get the grace to finish, or they would be repeated on resuming.
         if (answer === 'yield') this.yielding ??= Alarm.after(this.rules.graceMs, () => this.host.yield());
-        if (!this.yielding) for (const change of carried) change.resolve();
+        if (!this.yielding) for (const change of carried) this.history.inTurn(change.resolve);
       } catch (error) {
         if (!this.closed && !this.yielding) for (const change of carried) change.reject(error);
       }

@@ -1,13 +1,15 @@
 import type { TaskContext } from '../../plugin/context.js';
-import type { Job } from '../protocol.js';
-import type { Checkpoints } from './checkpoints.js';
+import type { Job, Rules } from '../protocol.js';
+import type { Durable } from './durable.js';
 import { formatValues, type Level } from './scope.js';
-import type { Waits } from './waits.js';
+import type { Sleeps } from './sleeps.js';
+import { ask, call, map, throttle, wait } from './workflow.js';
 
 /** The parts of an attempt that its context hands work to. */
 export interface ContextSource {
-  readonly waits: Waits;
-  checkpoints(): Checkpoints;
+  readonly rules: Rules;
+  readonly sleeps: Sleeps;
+  durable(): Durable;
   log(level: Level, message: string): void;
   progress: TaskContext['progress'];
 }
@@ -23,13 +25,13 @@ const LAZY_MEMBERS: PropertyDescriptorMap = {
   signal: {
     enumerable: true,
     get(this: Sourced) {
-      return this[SOURCE]().waits.signal;
+      return this[SOURCE]().sleeps.signal;
     },
   },
   checkpoint: {
     enumerable: true,
     get(this: Sourced) {
-      return this[SOURCE]().checkpoints().checkpoint;
+      return this[SOURCE]().durable().checkpoints.checkpoint;
     },
   },
 };
@@ -51,11 +53,25 @@ export function createContext(job: Job, app: unknown, source: ContextSource): Ta
       error: (...values) => source.log('error', formatValues(values)),
     },
     progress: (done, total, message) => source.progress(done, total, message),
-    save: (state) => source.checkpoints().save(state),
-    step: (name, fn) => source.checkpoints().step(name, fn) as Promise<never>,
-    poll: (fn, options) => source.waits.poll(fn, options) as Promise<never>,
-    sleep: (duration) => source.waits.sleep(duration),
+    save: (state) => source.durable().checkpoints.save(state),
+    step: (name, fn) => source.durable().step(name, fn) as Promise<never>,
+    poll: (fn, options) => inMemory(source, source.sleeps.poll(fn, options)) as Promise<never>,
+    sleep: (duration) => inMemory(source, source.sleeps.sleep(duration)),
+    call: (name, task, input, options) => call(source.durable(), name, task, input, options) as Promise<never>,
+    map: (name, task, inputs, options) => map(source.durable(), name, task, inputs, options) as Promise<never>,
+    wait: (name, until) => wait(source.durable(), name, until),
+    ask: (name, options) => ask(source.durable(), name, options) as Promise<never>,
+    throttle: (units) =>
+      inMemory(
+        source,
+        throttle(source.durable(), (ms) => source.sleeps.sleep(ms), units),
+      ),
     [SOURCE]: () => source,
   };
   return Object.defineProperties(context, LAZY_MEMBERS) as TaskContext & Sourced;
+}
+
+/** Only a resumable run can be parked, so only it needs to know what else it waits for. */
+function inMemory<Value>(source: ContextSource, work: Promise<Value>): Promise<Value> {
+  return source.rules.resumable ? source.durable().inMemory(work) : work;
 }

@@ -13,6 +13,8 @@ export interface Scope {
   fault(error: unknown): void;
   /** A timer that its code set. `site.stack` names the caller. */
   adopt?(timer: NodeJS.Timeout, site?: { readonly stack?: string }): void;
+  /** Other work that its code started, such as a request. */
+  track?(isPending: () => boolean): void;
 }
 
 /** Follows code through its callbacks and promises, so that nothing it does is charged to another run. */

@@ -111,9 +111,9 @@ export class TrackedJob {
   private async answer(call: number, name: keyof EngineCalls, args: readonly unknown[]): Promise<void> {
     try {
       const value = await this.listener.call(name, ...(args as Parameters<EngineCalls[typeof name]>));
-      this.thread?.send(['reply', call, { value }]);
+      this.thread?.send(['reply', this.id, call, { value }]);
     } catch (error) {
-      this.thread?.send(['reply', call, { error: describeError(error) }]);
+      this.thread?.send(['reply', this.id, call, { error: describeError(error) }]);
     }
   }
 }

@@ -5,6 +5,7 @@ import type { RunError } from '../../model/run.js';
 import type { Attempt } from '../attempt/attempt.js';
 import { describeError } from '../attempt/describe-error.js';
 import { type Scope, scopes } from '../attempt/scope.js';
+import { intercept } from './intercept.js';
 
 /** Collecting garbage stops the thread, so a stream of errors must not cause it more often than this. */
 const ABANDON_CHECK_MS = 1000;
@@ -81,11 +82,4 @@ export class Attribution {
     this.abandonCheck = undefined;
     for (const attempt of [...this.attempts.values()]) attempt.failIfAbandoned(error);
   }
-}
-
-function intercept(prototype: object, name: string, around: (self: object, proceed: () => unknown) => unknown): void {
-  const original: (...values: unknown[]) => unknown = Reflect.get(prototype, name);
-  Reflect.set(prototype, name, function (this: object, ...values: unknown[]) {
-    return around(this, () => original.apply(this, values));
-  });
 }

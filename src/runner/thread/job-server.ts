@@ -9,6 +9,7 @@ import { Attribution } from './attribution.js';
 import { captureChildOutput } from './child-output.js';
 import { containPlugins, exitThread } from './containment.js';
 import { importPlugin } from './import-plugin.js';
+import { hasRequests, watchOutsideWork } from './outside-work.js';
 import { strayScope } from './strays.js';
 
 /** Runs the jobs of one plugin version in this thread. The node sends one at a time, unless the task is shared. */
@@ -17,7 +18,8 @@ export class JobServer {
   private readonly cleanContext = new AsyncResource('TaskwardenJob');
   private readonly strays: Scope;
   private readonly attempts = new Map<number, Attempt>();
-  private readonly calls = new Map<number, (reply: CallReply) => void>();
+  /** Those that await a reply, by job and call. A wait's may never get one, so they go with their job. */
+  private readonly calls = new Map<number, Map<number, (reply: CallReply) => void>>();
   private lastCall = 0;
   private task?: Task;
   /** What `setup` returned, once it has. */
@@ -35,6 +37,7 @@ export class JobServer {
     containPlugins(this.strays, (error) => attribution.charge(error));
     captureChildOutput(this.strays);
     watchTimers();
+    if (config.resumable) watchOutsideWork();
   }
 
   obey(command: ThreadCommand): void {
@@ -43,8 +46,7 @@ export class JobServer {
         this.start(command[1]);
         break;
       case 'reply':
-        this.calls.get(command[1])?.(command[2]);
-        this.calls.delete(command[1]);
+        this.calls.get(command[1])?.get(command[2])?.(command[3]);
         break;
       case 'stop':
         this.attempts.get(command[1])?.stop(command[2]);
@@ -108,12 +110,16 @@ export class JobServer {
       progress: (progress) => this.post(['progress', id, progress]),
       call: (name, ...args) =>
         new Promise((resolve, reject) => {
-          this.calls.set(++this.lastCall, (reply) => {
+          const call = ++this.lastCall;
+          const calls = this.calls.get(id) ?? new Map();
+          if (this.attempts.has(id)) this.calls.set(id, calls);
+          calls.set(call, (reply: CallReply) => {
+            calls.delete(call);
             if (!('error' in reply)) return resolve(reply.value as never);
             const { name, message, code } = reply.error;
             reject(Object.assign(new Error(message), { name, code }));
           });
-          this.post(['call', id, this.lastCall, name, args]);
+          this.post(['call', id, call, name, args]);
         }),
       fault: (outcome) => {
         this.post(shared ? ['fault', id, outcome] : ['end', id, outcome, true]);
@@ -123,10 +129,12 @@ export class JobServer {
       end: (outcome, leftovers) => {
         const exiting = leftovers && !shared;
         this.attempts.delete(id);
+        this.calls.delete(id);
         this.post(['end', id, outcome, exiting]);
         if (exiting) void this.close();
       },
       stray: this.strays.log,
+      hasRequests,
     };
   }
 }

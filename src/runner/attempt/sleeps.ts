@@ -4,8 +4,8 @@ import type { PollOptions } from '../../plugin/context.js';
 import { Alarm } from '../alarm.js';
 import { park } from './checkpoints.js';
 
-/** One attempt's signal, and the waits that it cuts short. */
-export class Waits {
+/** One attempt's signal, and the sleeps and polls that it cuts short. */
+export class Sleeps {
   /** Made on first use: it costs more than a short run does. */
   private controller?: AbortController;
   private reason?: Error;
@@ -25,6 +25,10 @@ export class Waits {
     return this.reason !== undefined;
   }
 
+  throwIfAborted(): void {
+    if (this.reason) throw this.reason;
+  }
+
   abort(reason: Error): void {
     if (this.reason) return;
     this.reason = reason;
@@ -42,7 +46,7 @@ export class Waits {
   sleep(duration: Duration): Promise<void> {
     if (this.closed) return park();
     return new Promise((resolve, reject) => {
-      if (this.reason) throw this.reason;
+      this.throwIfAborted();
       const alarm = Alarm.after(parseDuration(duration), () => {
         this.sleepers.delete(alarm);
         resolve();
@@ -55,7 +59,7 @@ export class Waits {
     const everyMs = parseDuration(every);
     if (!(attempts >= 1)) throw new RangeError(`ctx.poll needs attempts of 1 or more, not ${attempts}`);
     if (this.closed) return park();
-    if (this.reason) throw this.reason;
+    this.throwIfAborted();
     for (let made = 1; ; made++) {
       const value = await check();
       if (value !== undefined && value !== null && value !== false) return value;
