@@ -50,9 +50,10 @@ describe.skipIf(!CHROMIUM)("a run's page", () => {
     await shows(page.locator('.log-row'), /^(\S+ ERROR giving up on this attempt\n?){2}$/);
   });
 
-  test("leads to its task's page, which shows the lease, idempotence and output", async () => {
+  test("leads to its task's page, which shows the task's options", async () => {
     const page = await panel.open(`#/runs/${await finish(panel.node, 'rotate-keys')}`);
     await card(page, 'Details').getByRole('link', { name: 'rotate-keys' }).click();
+    await shows(card(page, 'How it runs'), /not startedRateUp to 100 in 1.*, shared as vault.*ScheduleEvery 12/s);
     await shows(card(page, 'How it runs'), /IdempotentYes.*Lease.*up to 5.*process.*Result.*"const": "rotated"/s);
   });
 

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
 import { taskwarden } from '../cli/taskwarden.js';
 import { ROOT, startNode, type TestNode, tempFolder } from '../support/node.js';
 
@@ -73,12 +74,14 @@ await client.run('refund', { order: 1, lines: [{ sku: 'a', parts: [{ sku: 2 }] }
 await client.startTask('refund', { order: '1' });
 `;
 
+const MANUAL = readFileSync(join(ROOT, 'docs/schemas.md'), 'utf8');
+const [SET_COUNTRY = '', , CALLS = ''] = [...MANUAL.matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
+
 let node: TestNode;
 const project = tempFolder({
   'package.json': '{ "type": "module" }',
   'refund.ts': REFUND,
   'untyped.ts': UNTYPED,
-  'typed.ts': TYPED,
 });
 const cli = (...args: string[]) => taskwarden(args, { cwd: project.path, env: { TASKWARDEN_SERVER: node.address } });
 
@@ -102,7 +105,9 @@ function compile(...files: string[]): string {
 beforeAll(async () => {
   mkdirSync(join(project.path, 'node_modules'));
   symlinkSync(ROOT, join(project.path, 'node_modules/taskwarden'));
-  node = await startNode({ plugins: { 'refund.ts': REFUND, 'bare.ts': 'export default { run() {} }' } });
+  node = await startNode({
+    plugins: { 'refund.ts': REFUND, 'set-country.ts': SET_COUNTRY, 'bare.ts': 'export default { run() {} }' },
+  });
 });
 
 afterAll(async () => {
@@ -117,11 +122,14 @@ test('tasks and calls compile without a declaration file', () => {
 test('the declaration file types calls both ways, and leaves untyped ones alone', async () => {
   expect(await cli('types')).toMatchObject({
     code: 0,
-    stderr: expect.stringContaining('2 tasks to taskwarden-tasks.d.ts'),
+    stderr: expect.stringContaining('3 tasks to taskwarden-tasks.d.ts'),
   });
   // As a .ts file it is checked too, which skipLibCheck would prevent.
   project.write('tasks.ts', readFileSync(join(project.path, 'taskwarden-tasks.d.ts'), 'utf8'));
-  expect(compile('tasks.ts', 'typed.ts', 'untyped.ts')).toBe('compiles');
+  const calls = CALLS.replace(/^.*does not compile$/m, '// @ts-expect-error\n$&');
+  project.write('typed.ts', `${TYPED}\nconst apiKey = 'key';\n${calls}\nupdated.toFixed();`);
+  project.write('set-country.ts', SET_COUNTRY);
+  expect(compile('tasks.ts', 'typed.ts', 'untyped.ts', 'set-country.ts')).toBe('compiles');
 });
 
 test('a file that the command did not write is kept', async () => {
@@ -138,4 +146,13 @@ test('a run whose result does not fit its output fails, and names the field', as
     code: 1,
     stderr: expect.stringContaining('result.cents'),
   });
+});
+
+test("the manual's task runs, with its input stored as the manual says", async () => {
+  const { run } = await node.client.startTask({
+    task: 'set-country',
+    input: { country: ' de', apiKey: 'hunter2' },
+    wait: true,
+  });
+  expect(run).toMatchObject({ state: RunState.SUCCEEDED, input: { country: 'DE', dryRun: true, apiKey: '********' } });
 });
