@@ -5,6 +5,7 @@ export type { Duration } from '../model/duration.js';
 export type { PollOptions, TaskContext, TaskLogger } from './context.js';
 export { FinalError } from './final-error.js';
 export { defineTask, type Task as TaskDefinition, type TaskRate, type TaskRetry, type TaskSchedule } from './task.js';
+export type { AskOptions, CallOptions, MapOptions, MapOutcome, MapResult } from './workflow.js';
 
 // A test may import its task before the test kit, which would then be too late to see the marks being made.
 keepSecretMarks();
