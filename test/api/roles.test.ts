@@ -35,6 +35,11 @@ const EXPECTED = {
   ListAuditEvents: [ROLES, 'read'],
   GetCaller: [ROLES, 'read'],
   ListNodes: [ROLES, 'read'],
+  AnswerRun: [[...OPERATORS, 'approver'], 'run.answer'],
+  SetTaskLimits: [OPERATORS, 'task.limits'],
+  RetryBatch: [OPERATORS, 'batch.retry'],
+  CancelRuns: [OPERATORS, 'runs.cancel'],
+  RetryRuns: [OPERATORS, 'runs.retry'],
 };
 
 const folder = tempFolder();
@@ -62,11 +67,19 @@ afterAll(async () => {
   folder.remove();
 });
 
+/** What else some requests need to be valid. Each takes the fields that it has. */
+const OTHER_FIELDS = {
+  inputs: [{}],
+  name: 'go',
+  answer: { kind: { case: 'boolValue', value: true } },
+  clearRate: true,
+};
+
 /** Calls an RPC about a task, its run or its batch, whichever its request names first. */
 function callAbout(client, method, task) {
   if (method.name === 'WatchStatus') return client.watchStatus({ target: { case: 'runId', value: made[task].runId } });
   const name = method.input.fields[0]?.localName;
-  return client[method.localName](name ? { [name]: made[task][name], inputs: [{}] } : {});
+  return client[method.localName](name ? { [name]: made[task][name], ...OTHER_FIELDS } : {});
 }
 
 describe.each(BOTH_PORTS)('over %s', (protocol) => {
