@@ -208,8 +208,11 @@ export interface Store extends StoreReader {
   commit(commit: Commit): Promise<boolean>;
   /** Ends a transaction that has nothing to write. */
   release(): void;
-  /** Calls back, with what `head` would return, soon after another node commits and possibly at other times. */
-  onForeignCommit(listener: (head: Head) => void): void;
+  /**
+   * Calls back, with what `head` would return, soon after another node commits and possibly at other times. While
+   * `isAwaited` says that no caller waits for such news, it may take a quarter of a second longer, and costs less.
+   */
+  onForeignCommit(listener: (head: Head) => void, isAwaited?: () => boolean): void;
   /** Removes a bounded amount of old data, outside any transaction. Resolves to whether more may be left. */
   prune(request: PruneRequest): Promise<boolean>;
 

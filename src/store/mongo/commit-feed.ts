@@ -8,6 +8,8 @@ import { copiedHead } from './commit-lock.js';
 import type { Connection } from './connection.js';
 
 const POLL_MS = 50;
+/** The pace while no caller waits for news. Other nodes' commits then only bring this node work or stop its runs. */
+const SLOW_POLL_MS = 250;
 /** The store counts as quiet after this long without a commit. */
 const QUIET_MS = 1000;
 const REOPEN_MS = 2000;
@@ -22,6 +24,11 @@ const COMMITS = [
   { $project: { _id: 1 } },
 ];
 
+interface Listener {
+  notify(head: Head): void;
+  isAwaited(): boolean;
+}
+
 /**
  * Tells listeners when the copied head has moved by another node's commit.
  *
@@ -30,7 +37,7 @@ const COMMITS = [
  * Once the store is quiet it waits on a change stream, where the server has them, until the next commit.
  */
 export class CommitFeed {
-  readonly #listeners: ((head: Head) => void)[] = [];
+  readonly #listeners: Listener[] = [];
   readonly #closed = new AbortController();
   /** Every commit up to this one is this node's own, or has been reported. */
   #seen: number;
@@ -47,7 +54,7 @@ export class CommitFeed {
     this.#seen = openedAt;
   }
 
-  listen(listener: (head: Head) => void): void {
+  listen(listener: Listener): void {
     if (this.#listeners.push(listener) === 1) void this.#follow();
   }
 
@@ -63,9 +70,15 @@ export class CommitFeed {
 
   async #follow(): Promise<void> {
     const { signal } = this.#closed;
-    while (!signal.aborted) {
-      await this.#poll();
-      if (this.#hasStreams && monotonicMs() >= this.#pollUntil) await this.#awaitCommit();
+    for (let dueAt = 0; !signal.aborted; ) {
+      if (monotonicMs() >= dueAt || this.#listeners.some((listener) => listener.isAwaited())) {
+        dueAt = monotonicMs() + SLOW_POLL_MS;
+        await this.#poll();
+      }
+      if (this.#hasStreams && monotonicMs() >= this.#pollUntil) {
+        await this.#awaitCommit();
+        dueAt = 0;
+      }
       // After the stream's news, this gives the writer time to copy its commit.
       await sleep(POLL_MS, undefined, { signal }).catch(() => {});
     }
@@ -77,7 +90,7 @@ export class CommitFeed {
     if (!head || head.commit <= this.#seen || this.#closed.signal.aborted) return;
     this.#seen = head.commit;
     this.#pollUntil = monotonicMs() + QUIET_MS;
-    for (const listener of this.#listeners) listener(head);
+    for (const listener of this.#listeners) listener.notify(head);
   }
 
   /** A stream needs no resume token: a poll once it is open covers the gap before it. */

@@ -84,11 +84,12 @@ export class MongoStore extends MongoReader implements Store {
     this.#lock.release().catch(() => {});
   }
 
-  onForeignCommit(listener: (head: Head) => void): void {
-    this.#feed.listen((head) => {
+  onForeignCommit(listener: (head: Head) => void, isAwaited = (): boolean => true): void {
+    const notify = (head: Head): void => {
       this.#noteCopied(head);
       listener(this.#copied);
-    });
+    };
+    this.#feed.listen({ notify, isAwaited });
   }
 
   receipts = this.idempotencyRecords;

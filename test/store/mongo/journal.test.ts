@@ -255,13 +255,21 @@ describe.skipIf(!findTool('mongod'))('on a standalone server', () => {
       await persist(store);
     });
 
-    test("polling reports other nodes' commits, once they can be read", async ({ onTestFinished }) => {
-      const { node } = database(onTestFinished);
-      const [writer, watcher] = [await node(), await node()];
-      const seen = new Promise((resolve) => watcher.store.onForeignCommit(() => resolve(watcher.store.runs([id(1)]))));
-      await write(writer.store, { newRuns: [run(1)] });
-      expect(await seen).toEqual([run(1)]);
-    });
+    test.for([true, false])(
+      "polling reports other nodes' commits, once they can be read (awaited: %s)",
+      async (isAwaited, { onTestFinished }) => {
+        const { node } = database(onTestFinished);
+        const [writer, watcher] = [await node(), await node()];
+        const seen = new Promise((resolve) =>
+          watcher.store.onForeignCommit(
+            () => resolve(watcher.store.runs([id(1)])),
+            () => isAwaited,
+          ),
+        );
+        await write(writer.store, { newRuns: [run(1)] });
+        expect(await seen).toEqual([run(1)]);
+      },
+    );
   });
 
   test('nothing acknowledged is lost when the server is killed and comes back', async () => {
