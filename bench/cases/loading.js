@@ -1,4 +1,4 @@
-import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOT } from '../../scripts/tools.js';
@@ -69,6 +69,11 @@ async function withPeak(work) {
   }
 }
 
+function endedChildrenCpuMs(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+  return (Number(fields[13]) + Number(fields[14])) * 10;
+}
+
 async function firstRunMs(api) {
   return timed(async () => {
     const { run } = await api.call('startTask', { task: 'task-7', wait: true });
@@ -90,6 +95,7 @@ function contenders(folder) {
   const serve = (plugins, more) =>
     withNode({ plugins: join(folder, plugins) }, async (node) => ({
       'start-up ms': node.startUpMs,
+      'start-up CPU ms, all processes': overTree(node.pid, cpuMs) + endedChildrenCpuMs(node.pid),
       'first run ms': await firstRunMs(node.api),
       ...(await more?.(node)),
     }));
