@@ -2,7 +2,8 @@ import type { AuditEvent } from '../model/audit.js';
 import type { Batch, BatchState } from '../model/batch.js';
 import type { Caller } from '../model/caller.js';
 import type { ServiceError } from '../model/errors.js';
-import type { JsonObject } from '../model/json.js';
+import type { Json, JsonObject } from '../model/json.js';
+import type { Labels } from '../model/labels.js';
 import type { LogLine, Run, RunState } from '../model/run.js';
 import type { LoadError, TaskState } from '../model/task.js';
 import type { TaskSpec } from '../model/task-spec.js';
@@ -29,14 +30,22 @@ export interface NodeView {
   readonly tasks: readonly { readonly name: string; readonly version: string }[];
 }
 
-export interface StartRequest {
+/** What a start of a run and of a batch both take. */
+interface StartOptions {
+  readonly labels?: Labels;
+  readonly startAt?: number;
+  /** What has not started by then ends as timed out. */
+  readonly startBy?: number;
+}
+
+export interface StartRequest extends StartOptions {
   readonly task: string;
   readonly input: JsonObject;
   readonly timeoutMs?: number;
   readonly priority?: number;
 }
 
-export interface BatchRequest {
+export interface BatchRequest extends StartOptions {
   readonly task: string;
   /** Read once, a slice at a time, so the caller may convert each input on demand. */
   readonly inputs: Iterable<JsonObject>;
@@ -65,6 +74,57 @@ export interface RunFilter {
   readonly batchId?: string;
   readonly since?: number;
   readonly until?: number;
+  /** All must match. */
+  readonly labels?: Labels;
+  readonly parentId?: string;
+  readonly withoutBatchItems?: boolean;
+  /** Only runs that have an open question. */
+  readonly asking?: boolean;
+}
+
+export interface BatchFilter {
+  readonly tasks?: readonly string[];
+  readonly state?: BatchState;
+  readonly labels?: Labels;
+}
+
+export type BulkAction = 'cancel' | 'retry';
+
+export interface BulkRequest {
+  readonly filter: RunFilter;
+  readonly runIds?: readonly string[];
+  /** Only counts. */
+  readonly preview?: boolean;
+  /** From a preview: runs that were made or came to match after that are left alone. */
+  readonly selection?: string;
+}
+
+export interface BulkResult {
+  readonly matched: number;
+  readonly changed: number;
+  readonly skipped: readonly { readonly reason: string; readonly count: number }[];
+  readonly selection: string;
+}
+
+export interface AnswerRequest {
+  readonly runId: string;
+  readonly name: string;
+  readonly answer: Json;
+  /** Whether the caller has the role of approver for the run's task. */
+  readonly isApprover: boolean;
+}
+
+export interface RetryBatchRequest {
+  readonly batchId: string;
+  readonly includeInterrupted?: boolean;
+  /** Only counts. */
+  readonly preview?: boolean;
+}
+
+/** An absent field stays as it is, and null clears the override. */
+export interface LimitsChange {
+  readonly concurrency?: number | null;
+  readonly rate?: { readonly limit: number; readonly perMs: number } | null;
 }
 
 export type EventFilter = Omit<EventQuery, 'after' | 'before' | 'limit'>;
@@ -140,6 +200,7 @@ export interface Engine {
   /** Every task that is loaded here or has ever had a run, for turning name patterns into a filter. */
   taskNames(): Promise<string[]>;
   setTaskPaused(caller: Caller, task: string, paused: boolean): Promise<TaskView>;
+  setTaskLimits(caller: Caller, task: string, change: LimitsChange): Promise<TaskView>;
   listNodes(): Promise<readonly NodeView[]>;
 
   start(caller: Caller, request: StartRequest): Promise<{ run: Run; deduplicated: boolean }>;
@@ -147,14 +208,18 @@ export interface Engine {
   getRun(id: string): Promise<Run>;
   listRuns(filter: RunFilter, page: PageRequest): Promise<Listing<Run>>;
   changeRun(caller: Caller, action: RunAction, id: string): Promise<Run>;
+  changeRuns(caller: Caller, action: BulkAction, request: BulkRequest, signal: AbortSignal): Promise<BulkResult>;
+  answerRun(caller: Caller, request: AnswerRequest): Promise<Run>;
   /** `cancelled` may still be running: pass it to `untilFinal`. */
   forgetInput(caller: Caller, task: string, input: JsonObject): Promise<{ cancelled?: Run; forgotten?: Run }>;
 
   startBatch(caller: Caller, request: BatchRequest): Promise<Batch>;
   appendBatch(caller: Caller, id: string, inputs: Iterable<JsonObject>, close: boolean): Promise<Batch>;
   cancelBatch(caller: Caller, id: string): Promise<Batch>;
+  /** There is no batch in a preview, or where there is nothing to retry. */
+  retryBatch(caller: Caller, request: RetryBatchRequest): Promise<{ batch?: Batch; count: number }>;
   getBatch(id: string): Promise<Batch>;
-  listBatches(filter: { tasks?: readonly string[]; state?: BatchState }, page: PageRequest): Promise<Listing<Batch>>;
+  listBatches(filter: BatchFilter, page: PageRequest): Promise<Listing<Batch>>;
   batchResults(request: ResultsRequest, signal: AbortSignal): AsyncIterable<readonly BatchResult[]>;
 
   watch(target: WatchTarget, cursor: string | undefined, signal: AbortSignal): AsyncIterable<readonly WatchUpdate[]>;

@@ -1,7 +1,7 @@
 import { isPrefetched, type Run } from '../model/run.js';
 import { idleTask, type LoadError, type TaskState } from '../model/task.js';
 import { SYSTEM_CLOCK } from './clock.js';
-import type { Engine, Listing } from './contract.js';
+import type { Engine, Listing, TaskView } from './contract.js';
 import { Node } from './node.js';
 import type { EngineOptions } from './options.js';
 import { getBatch, getRun, listBatches, listEvents, listRuns } from './reading/listings.js';
@@ -10,8 +10,10 @@ import { withProgress } from './reading/progress.js';
 import { explained } from './reading/waiting.js';
 import { Admitter } from './requests/admitter.js';
 import { BatchRequests } from './requests/batch-requests.js';
+import { BulkRequests } from './requests/bulk-requests.js';
 import { CommandGateway } from './requests/command-gateway.js';
 import { RunRequests } from './requests/run-requests.js';
+import { setLimits } from './tasks/limits.js';
 import { Watches } from './watching/watches.js';
 import { type Sequenced, whenWhole } from './watching/whole-commits.js';
 
@@ -25,6 +27,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
   const admitter = new Admitter(options, node);
   const runs = new RunRequests(gateway, admitter);
   const batches = new BatchRequests(options, gateway, admitter);
+  const bulk = new BulkRequests(options, gateway, admitter);
   const view = (state: TaskState) => registry.view(state, feed.head.clockOffset);
   const watches = new Watches(options, feed, commits, { explain, view, task: (name) => admitter.task(name) });
   await node.start();
@@ -77,6 +80,11 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
       if (paused && changed.state.prefetched) await watches.untilNonePrefetched(task);
       return changed;
     },
+    setTaskLimits: (caller, task, change) =>
+      gateway.submit(caller, { action: 'task.limits', task }, async () => {
+        const { policy } = await admitter.task(task);
+        return { decide: (tx) => setLimits(tx, caller, policy, change).then(() => view(tx.task(task)) as TaskView) };
+      }),
     async listNodes() {
       await node.catchUp(true);
       return listNodes(store, feed.head, node.deployment);
@@ -98,11 +106,14 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
       const latest = isPrefetched(run) && run.stop ? await watches.untilNotPrefetched(run) : run;
       return shownOne(latest).catch(() => explain(latest));
     },
+    changeRuns: (caller, action, request, signal) => bulk.change(caller, action, request, signal),
+    answerRun: async (caller, request) => explain(await runs.answer(caller, request)),
     forgetInput: (caller, task, input) => runs.forgetInput(caller, task, input),
 
     startBatch: (caller, request) => batches.start(caller, request),
     appendBatch: (caller, id, inputs, close) => batches.append(caller, id, inputs, close),
     cancelBatch: (caller, id) => batches.cancel(caller, id),
+    retryBatch: (caller, request) => batches.retry(caller, request),
     getBatch: (id) => whole(getBatch(store, id)),
     listBatches: (filter, page) => wholePage(listBatches(store, filter, page)),
     batchResults: (request, signal) => watches.batchResults(request, signal),

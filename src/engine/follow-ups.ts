@@ -1,22 +1,35 @@
 import { clip } from '../model/json.js';
 import type { Run } from '../model/run.js';
 import { recordOutcomes } from './batches/outcomes.js';
-import { releaseSuccessor, wakeKey } from './runs/ready-queues.js';
+import { wakeKey } from './runs/ready-queues.js';
+import { releaseSuccessors } from './runs/succession.js';
 import type { Transaction } from './transaction/transaction.js';
+import { cancelChildren, stopUnsentBatches } from './waits/children.js';
+import { tellBatchWaiter, tellWaiters } from './waits/ending.js';
 
-/** Tells whatever waited for the runs that have ended or freed their key so far. That may end more runs. */
+export function needsFollowUp({ ended, endedBatches, cancelling, freedKeys }: Transaction): boolean {
+  return ended.length + endedBatches.length + cancelling.length + freedKeys.length > 0;
+}
+
+/** Tells whatever depends on the runs and batches that have ended, or freed their key, so far. That may end more. */
 export async function followUp(tx: Transaction): Promise<void> {
-  while (tx.ended.length > 0) {
+  while (tx.ended.length + tx.endedBatches.length + tx.cancelling.length > 0) {
+    for (const run of tx.cancelling.splice(0)) {
+      tx.focusOn(run.task, run.id);
+      await cancelChildren(tx, run);
+    }
     const ended = tx.ended.splice(0);
     for (const run of new Map(ended.map((each) => [each.task, each])).values()) {
       tx.editTask(run.task).lastRun = withoutPayloads(run);
     }
-    for (const { id, task, successor } of ended) {
-      if (!successor) continue;
-      tx.focusOn(task, id);
-      await releaseSuccessor(tx, successor);
+    for (const run of ended) {
+      if (run.successors || run.waiters || run.inheritedWaits || run.childBatchIds) await followUpRun(tx, run);
     }
     await recordOutcomes(tx, ended);
+    for (const batch of tx.endedBatches.splice(0)) {
+      tx.focusOn(batch.task);
+      await tellBatchWaiter(tx, batch);
+    }
   }
   const keys = new Map(tx.freedKeys.splice(0).map((run) => [`${run.task} ${run.concurrencyKey}`, run]));
   const freed = [...keys.values()].filter((run) => tx.task(run.task).queued > tx.task(run.task).ready);
@@ -28,15 +41,15 @@ export async function followUp(tx: Transaction): Promise<void> {
   tx.focus = undefined;
 }
 
+async function followUpRun(tx: Transaction, run: Run): Promise<void> {
+  tx.focusOn(run.task, run.id);
+  if (run.successors) await releaseSuccessors(tx, run.successors);
+  await tellWaiters(tx, run);
+  await (run.state === 'cancelled' ? cancelChildren(tx, run) : stopUnsentBatches(tx, run));
+}
+
 function withoutPayloads(run: Run): Run {
   const error = run.error && { name: run.error.name, message: clip(run.error.message, 1000) };
-  return {
-    ...run,
-    input: '{}',
-    secretInput: undefined,
-    result: undefined,
-    requesters: undefined,
-    attempts: undefined,
-    error,
-  };
+  const lists = { requesters: undefined, attempts: undefined, waiters: undefined, inheritedWaits: undefined };
+  return Object.assign({}, run, lists, { input: '{}', secretInput: undefined, result: undefined, error });
 }

@@ -1,14 +1,14 @@
 import type { Head } from '../model/head.js';
 import { isFinal } from '../model/run.js';
-import { superviseBatches } from './batches/outcomes.js';
+import { superviseBatches } from './batches/supervision.js';
 import { announce, withdraw } from './cluster/announcement.js';
 import type { Keys } from './cluster/keys.js';
 import type { Recovery } from './cluster/recovery.js';
+import { handleDueRuns } from './due-runs.js';
 import type { Executions } from './execution/executions.js';
 import type { Scheduler } from './execution/scheduler.js';
-import { followUp } from './follow-ups.js';
+import { followUp, needsFollowUp } from './follow-ups.js';
 import type { EngineOptions } from './options.js';
-import { releaseDueRuns } from './runs/ready-queues.js';
 import { end } from './runs/settling.js';
 import type { TaskRegistry } from './tasks/registry.js';
 import { fireSchedules } from './tasks/schedules.js';
@@ -51,12 +51,12 @@ export class CommitPhases {
       await work;
       tx.focus = undefined;
       // Whatever waited for a run that has ended hears of it before the next phase looks at counts and queues.
-      if (tx.ended.length + tx.freedKeys.length > 0) await followUp(tx);
+      if (needsFollowUp(tx)) await followUp(tx);
     };
     // A change of the audit key is the first event that the new key hashes.
     await keys.establish(tx);
-    // This replaces the head's earliest due time, so it comes before anything delays a run.
-    await releaseDueRuns(tx);
+    // This replaces the head's earliest due time, so it comes before any run is written.
+    await phase(handleDueRuns(tx));
     // Outcomes come before requests, so that a request finds the slots that they free.
     await phase(executions.record(tx));
     await phase(this.endQuarantinedRuns(tx));

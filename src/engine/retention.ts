@@ -42,6 +42,7 @@ export class Retention {
       const now = await this.now();
       for (const kind of ['receipts', 'batches', 'runs'] as const)
         await this.remove({ kind, before: now - retentionMs });
+      await this.remove({ kind: 'metadata', before: (this.feed.head.steadyAt ?? 0) - LONGEST_INTERVAL_MS });
       if (auditRetentionMs !== undefined) await this.pruneEvents(now - auditRetentionMs);
     } catch (error) {
       if (this.signal.aborted || this.commits.failure) return;

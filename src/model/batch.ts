@@ -21,7 +21,7 @@ export interface Batch {
   readonly maxFailureRatio?: number;
   readonly itemTimeoutMs?: number;
   readonly deadline?: number;
-  /** The deadline in steady time, where that differs. */
+  /** The deadline in steady time. Format 1 has none. */
   readonly dueAt?: number;
   readonly actor: string;
   readonly reason?: string;
@@ -30,6 +30,15 @@ export interface Batch {
   readonly startBy?: number;
   /** The run whose `map` started it. */
   readonly parentId?: string;
+  /** The run that waits for it: its parent, or that run's retry. */
+  readonly waiterId?: string;
+  /** These two are passed on to its runs. */
+  readonly depth?: number;
+  readonly requesters?: readonly string[];
+  /** Set while none of its items may become a run: until its start time, or until all its items are stored. */
+  readonly deferred?: boolean;
+  /** How far the items of the batch that it retries have been copied. */
+  readonly copying?: { readonly next: number; readonly includeInterrupted: boolean; readonly caller: Caller };
   readonly retryOf?: string;
   readonly retriedAs?: string;
   readonly createdAt: number;
@@ -87,6 +96,8 @@ export interface InputChunk extends PackedInputs {
   readonly caller: Caller;
   /** The version whose schema accepted them. Chunks from format 1 have none. */
   readonly version?: string;
+  /** In the retry of a batch: for each input the run that it retries, or '' if it never had one. */
+  readonly retriesOf?: readonly string[];
 }
 
 /** Ties an index to its run. It is written when the item joins a run, and when it gets its outcome. */

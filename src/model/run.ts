@@ -3,14 +3,20 @@ import type { Labels } from './labels.js';
 import type { RetryPolicy } from './task-spec.js';
 import type { EarlyAnswer, OpenWait } from './waits.js';
 
-export const WAITING_STATES = ['awaiting_approval', 'queued', 'paused'] as const;
-export const UNFINISHED_STATES = [...WAITING_STATES, 'running'] as const;
+export const NOT_RUNNING_STATES = ['awaiting_approval', 'queued', 'waiting', 'paused'] as const;
+export const UNFINISHED_STATES = [...NOT_RUNNING_STATES, 'running'] as const;
 
 export type FinalState = 'succeeded' | 'failed' | 'timed_out' | 'cancelled' | 'interrupted';
 export type RunState = (typeof UNFINISHED_STATES)[number] | FinalState;
 
 export function isFinal(state: RunState): state is FinalState {
-  return state !== 'running' && state !== 'queued' && state !== 'paused' && state !== 'awaiting_approval';
+  return (
+    state !== 'running' &&
+    state !== 'queued' &&
+    state !== 'paused' &&
+    state !== 'awaiting_approval' &&
+    state !== 'waiting'
+  );
 }
 
 export interface RunError {
@@ -56,6 +62,9 @@ export interface Waiting {
     | 'earlier_run'
     | 'no_node'
     | 'concurrency'
+    | 'rate'
+    | 'children'
+    | 'question'
     | 'prefetched'
     | 'thread';
   readonly message: string;
@@ -88,6 +97,8 @@ export interface Run {
   readonly savedKey?: string;
   /** The number of steps in that state. */
   readonly savedSteps?: number;
+  /** The call that last added to it, so that a call whose commit was in doubt is not stored twice. */
+  readonly lastSave?: readonly [attempt: number, serial: number];
 
   readonly actor: string;
   readonly reason?: string;
@@ -137,14 +148,23 @@ export interface Run {
   readonly rank: string;
   /** The queue that a queued run stands in. Absent while it waits for `dueAt` or for another run to stop. */
   readonly readyQueue?: string;
-  /** In steady time: see `Head.clockOffset`. */
+  /** These three are in steady time: see `Head.clockOffset`. Until this one, a queued run stands in no queue. */
+  readonly notBefore?: number;
+  readonly startDeadline?: number;
+  /** The earliest of those two and the ends of its waits, so that one index finds whatever is due. */
   readonly dueAt?: number;
+  /** Whether it is its task's rate that set `notBefore`. */
+  readonly throttled?: boolean;
+  /** A digest of the value of the field that its task's rate goes by. */
+  readonly rateKey?: string;
   /** A digest of the value of the task's `concurrencyKey` field. */
   readonly concurrencyKey?: string;
   /** Present for as long as an identical input may join this run or reuse its result. */
   readonly dedupKey?: string;
-  /** A run of the same input that waits for this one's code to stop. */
-  readonly successor?: string;
+  /** Present until its start time: the dedup key that it takes then, or '' for none. */
+  readonly deferredKey?: string;
+  /** Runs of the same input that wait for this one to end. */
+  readonly successors?: readonly string[];
 
   readonly batchId?: string;
   readonly batchIndex?: number;
@@ -190,9 +210,14 @@ export function isPrefetched(run: Run): boolean {
   return run.state === 'queued' && run.readyQueue?.[0] === ' ';
 }
 
+/** Whether a node has the run, so that only that node can say that its code has stopped. */
+export function isOnNode(run: Run): boolean {
+  return run.state === 'running' || isPrefetched(run);
+}
+
 /** Whether the run counts against its task's `concurrency`. */
 export function holdsSlot(run: Run): boolean {
-  return run.state === 'running' || isPrefetched(run);
+  return isOnNode(run) || (run.keepsSlot === true && (run.state === 'waiting' || run.state === 'queued'));
 }
 
 export interface LogLine {
@@ -221,6 +246,7 @@ export function logCost(message: string): number {
 export function runWeight(run: Run): number {
   let weight = 500 + run.input.length + (run.secretInput?.length ?? 0) + (run.result?.length ?? 0);
   weight += errorWeight(run.error);
+  if (run.waits) for (const { question } of run.waits) weight += question ? 5000 : 100;
   if (run.attempts) for (const attempt of run.attempts) weight += 100 + errorWeight(attempt.error);
   return weight;
 }

@@ -7,6 +7,22 @@ export interface LoadError {
   readonly task?: string;
 }
 
+export interface ScheduleState {
+  /** Every tick up to this time has been dealt with. */
+  readonly through?: number;
+  /** The last tick that started a run, and that run. */
+  readonly lastTick?: number;
+  readonly runId?: string;
+}
+
+/** What an operator has put in place of a task's own limits. */
+export interface LimitsOverride {
+  readonly concurrency?: number;
+  readonly rate?: { readonly limit: number; readonly perMs: number };
+  readonly actor: string;
+  readonly at: number;
+}
+
 /** What all nodes share about a task. The counts are of its runs, and change in the same commit as the runs do. */
 export interface TaskState {
   readonly name: string;
@@ -14,10 +30,20 @@ export interface TaskState {
   readonly sequence: number;
   readonly running: number;
   readonly queued: number;
+  readonly waiting?: number;
   readonly pausedRuns: number;
   readonly awaitingApproval: number;
   /** Queued runs that stand in the task's own ready queue, where a node may claim them. */
   readonly ready: number;
+  /** Queued runs that have kept their slot through a wait. */
+  readonly continuing?: number;
+  /** Unfinished runs whose start time has not come. */
+  readonly deferred?: number;
+  /** The steady time at which each full window of its rate is looked at again, by its key or under ''. */
+  readonly throttled?: Readonly<Record<string, number>>;
+  /** The rate for which `throttled` was worked out. */
+  readonly throttledBy?: string;
+  readonly override?: LimitsOverride;
   /** Queued runs that a node has prefetched. */
   readonly prefetched?: number;
   /** Queued runs that wait apart for one version, by that version; under '' those that no live version can run. */
@@ -41,13 +67,8 @@ export interface TaskState {
   readonly lastRun?: Run;
   /** While no live node has it loaded: the steady time at which it will count as removed. */
   readonly removeAt?: number;
-  /** Its schedule's cron expression and zone, or interval. */
-  readonly timing?: string;
-  /** Every tick of its schedule up to this time has been dealt with. */
-  readonly scheduledThrough?: number;
-  /** The last tick that started a run. */
-  readonly lastTick?: number;
-  readonly scheduledRun?: string;
+  /** By each schedule's cron expression and zone, or interval. */
+  readonly schedules?: Readonly<Record<string, ScheduleState>>;
 }
 
 export function idleTask(name: string): TaskState {
@@ -67,10 +88,10 @@ export function idleTask(name: string): TaskState {
 }
 
 export function unfinishedRuns(task: TaskState): number {
-  return task.running + task.queued + task.pausedRuns + task.awaitingApproval;
+  return task.running + task.queued + (task.waiting ?? 0) + task.pausedRuns + task.awaitingApproval;
 }
 
 /** The runs that count against its `concurrency`. */
 export function takenSlots(task: TaskState): number {
-  return task.running + (task.prefetched ?? 0);
+  return task.running + (task.prefetched ?? 0) + (task.waiting ?? 0) + (task.continuing ?? 0);
 }

@@ -1,11 +1,13 @@
 import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { SYSTEM } from '../../model/caller.js';
-import { isFinal } from '../../model/run.js';
+import { isFinal, type Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
-import { createRun } from '../runs/admission.js';
+import { createRun, type Terms } from '../runs/admission.js';
+import { withRequesters } from '../runs/approval.js';
 import { type Candidate, candidateOf } from '../runs/candidate.js';
 import { dedupKeysOf, findDuplicate, join } from '../runs/duplicates.js';
+import { inheritance, markRetried } from '../runs/retrying.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { recordItem, reviewBatch, stopBatch } from './outcomes.js';
 
@@ -13,6 +15,7 @@ import { recordItem, reviewBatch, stopBatch } from './outcomes.js';
 const SLICE = 200;
 /** Bounds the items that one run's end has to settle. */
 const MAX_JOINING = 2000;
+const action = 'run.start';
 
 /** Makes runs of a task's pending batch items, in the batches' order, until `room` of them stand ready. */
 export async function expandBatches(tx: Transaction, task: DeployedTask, room: number): Promise<void> {
@@ -23,7 +26,7 @@ export async function expandBatches(tx: Transaction, task: DeployedTask, room: n
     const current = (): Batch => tx.batch(id) as Batch;
     const canExpand = (): boolean => {
       const batch = current();
-      return !batch.stopping && batch.expanded < batch.total && batch.joining < MAX_JOINING;
+      return !batch.stopping && !batch.deferred && batch.expanded < batch.total && batch.joining < MAX_JOINING;
     };
     const isShort = (): boolean => current().ready < wanted || current().expanded < SLICE;
     if (canExpand() && isShort()) {
@@ -60,39 +63,61 @@ async function expandChunk(tx: Transaction, task: DeployedTask, batchId: string,
     await Promise.all([tx.runs.loadKeys('dedupKey', keys.flat()), tx.runs.loadKeys('batchKey', batchKeys)]);
   }
   tx.editTask(task.name).pendingItems -= candidates.length;
+  const retriesOf = chunk.retriesOf?.slice(batch.expanded - chunk.start);
+  if (retriesOf) await tx.runs.load(retriesOf.slice(0, candidates.length).filter(Boolean));
   for (const [at, candidate] of candidates.entries()) {
     if (tx.shouldYield()) await tx.yield();
-    expandItem(tx, chunk.caller, task, batchId, candidate, keys[at] ?? []);
+    const item = { caller: chunk.caller, task, batchId, candidate, keys: keys[at] ?? [] };
+    const earlier = retriesOf && tx.runs.peek(retriesOf[at] ?? '');
+    if (earlier) await expandRetry(tx, item, earlier);
+    else expandItem(tx, item);
   }
   await reviewBatch(tx, batchId);
 }
 
-function expandItem(
-  tx: Transaction,
-  caller: Caller,
-  task: DeployedTask,
-  batchId: string,
-  candidate: Candidate,
-  keys: readonly string[],
-): void {
+interface Item {
+  readonly caller: Caller;
+  readonly task: DeployedTask;
+  readonly batchId: string;
+  readonly candidate: Candidate;
+  readonly keys: readonly string[];
+}
+
+/** An item that retries a run continues from that run's checkpoint. If the run has been retried meanwhile, it joins that. */
+async function expandRetry(tx: Transaction, item: Item, earlier: Run): Promise<void> {
+  const retry = earlier.retriedAs === undefined ? undefined : await tx.runs.get(earlier.retriedAs);
+  if (retry) joinItem(tx, item, retry);
+  else markRetried(tx, item.caller, earlier, expandItem(tx, item, await inheritance(tx, earlier, item.caller)));
+}
+
+/** Returns the run that the item has started or joined. */
+function expandItem(tx: Transaction, item: Item, inherited?: Omit<Terms, 'action'>): Run {
+  const { caller, task, batchId, candidate, keys } = item;
+  const batch = tx.editBatch(batchId);
+  const batchKey = task.policy.dedup ? batchId + candidate.identity : undefined;
+  const duplicate = batchKey && (tx.runs.withKey('batchKey', batchKey)[0] ?? findDuplicate(tx, task, candidate, keys));
+  if (duplicate) return joinItem(tx, item, duplicate);
+  const { itemTimeoutMs: timeoutMs, labels, startBy, parentId, depth, requesters } = batch;
+  const batchIndex = batch.expanded++;
+  const terms = { action, timeoutMs, labels, startBy, parentId, depth, requesters, batchId, batchIndex, batchKey };
+  if (!inherited) return createRun(tx, caller, task, candidate, keys, terms);
+  const all = withRequesters({ actor: caller.actor, requesters }, inherited.requesters ?? []);
+  return createRun(tx, caller, task, candidate, keys, { ...inherited, ...terms, requesters: all });
+}
+
+function joinItem(tx: Transaction, { caller, batchId }: Item, duplicate: Run): Run {
   const batch = tx.editBatch(batchId);
   const index = batch.expanded++;
-  const action = 'run.start';
-  const batchKey = task.policy.dedup ? batchId + candidate.identity : undefined;
-  let duplicate = batchKey && (tx.runs.withKey('batchKey', batchKey)[0] ?? findDuplicate(tx, task, candidate, keys));
-  if (!duplicate) {
-    const terms = { action, timeoutMs: batch.itemTimeoutMs, batchId, batchIndex: index, batchKey };
-    createRun(tx, caller, task, candidate, keys, terms);
-    return;
-  }
-  if (isFinal(duplicate.state)) {
-    recordItem(tx, batchId, index, duplicate.id, duplicate.state);
+  let run = duplicate;
+  if (isFinal(run.state)) {
+    recordItem(tx, batchId, index, run.id, run.state);
   } else {
     batch.joining++;
-    tx.writeItem({ batchId, index, runId: duplicate.id });
-    if (!duplicate.joined) duplicate = tx.amend(duplicate, { joined: true });
+    tx.writeItem({ batchId, index, runId: run.id });
+    const requesters = withRequesters(run, batch.requesters ?? []);
+    if (!run.joined || requesters !== run.requesters) run = tx.amend(run, { joined: true, requesters });
   }
-  join(tx, caller, duplicate, { action, detail: `item ${index} joined an identical input`, batchId });
+  return join(tx, caller, run, { action, detail: `item ${index} joined an identical input`, batchId });
 }
 
 async function chunkAt(tx: Transaction, batchId: string, index: number): Promise<InputChunk> {

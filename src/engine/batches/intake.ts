@@ -1,15 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
-import { type Batch, type CheckedInput, type PackedInputs, packInputs } from '../../model/batch.js';
+import { type Batch, type CheckedInput, type InputChunk, packInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { newId } from '../../model/ids.js';
 import type { JsonObject } from '../../model/json.js';
+import { checkLabels } from '../../model/labels.js';
 import type { TaskSpec } from '../../model/task-spec.js';
 import type { BatchRequest } from '../contract.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Keyring } from '../deployment/keyring.js';
 import { assertNotBusy } from '../runs/busy-rule.js';
 import { candidateOf } from '../runs/candidate.js';
+import { assertStartTimes } from '../runs/start-times.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { auditBatch, finishIfDone } from './outcomes.js';
 
@@ -21,17 +23,26 @@ const MAX_UNFINISHED_BATCHES = 1000;
 export interface CheckedItems {
   readonly count: number;
   /** Each holds inputs that one version accepted. Their secrets are in the clear. */
-  readonly packs: readonly (PackedInputs & { readonly version: string })[];
+  readonly packs: readonly Omit<InputChunk, 'batchId' | 'start' | 'caller'>[];
   readonly concurrencyKeys: ReadonlySet<string>;
 }
 
-/** Checks every item before any is accepted, giving way to other requests as it goes. */
+export const NO_ITEMS: CheckedItems = { count: 0, packs: [], concurrencyKeys: new Set() };
+
+/** What a new batch is given besides its items. */
+export type BatchTerms = Partial<Omit<Batch, 'id' | 'task' | 'state'>>;
+
+/**
+ * Checks every item before any is accepted, giving way to other requests as it goes.
+ * @param firstIndex The index that errors give the first of them.
+ */
 export async function checkItems(
   task: DeployedTask,
   keyring: Keyring,
   values: Iterable<JsonObject>,
+  firstIndex = 0,
+  needsKeys = task.policy.whenBusy === 'reject',
 ): Promise<CheckedItems> {
-  const { whenBusy, concurrencyKey } = task.policy;
   const packs: CheckedItems['packs'][number][] = [];
   const concurrencyKeys = new Set<string>();
   let open = { inputs: [] as CheckedInput[], length: 0, version: '' };
@@ -41,8 +52,8 @@ export async function checkItems(
   };
   let count = 0;
   for (const value of values) {
-    const { version, checked } = task.accept(value, `inputs[${count++}]`);
-    if (whenBusy === 'reject' && concurrencyKey !== undefined) {
+    const { version, checked } = task.accept(value, `inputs[${firstIndex + count++}]`);
+    if (needsKeys && task.policy.concurrencyKey !== undefined) {
       concurrencyKeys.add(candidateOf(task, keyring, undefined, checked).concurrencyKey ?? '');
     }
     if (open.version !== version.spec.version) closePack();
@@ -55,33 +66,50 @@ export async function checkItems(
   return { count, packs, concurrencyKeys };
 }
 
+/** Starts a caller's batch. One with a start time waits its turn then, whatever its task's `whenBusy`. */
 export async function openBatch(
   tx: Transaction,
   caller: Caller,
-  spec: TaskSpec,
+  policy: TaskSpec,
   request: BatchRequest,
   items: CheckedItems,
   maxItems: number,
 ): Promise<Batch> {
+  const { maxFailures, maxFailureRatio, itemTimeoutMs, startAt, startBy } = request;
+  assertStartTimes(tx, request);
+  const labels = checkLabels(request.labels);
+  const delayMs = Math.max(0, (startAt ?? 0) - tx.now);
+  if (policy.whenBusy === 'reject' && delayMs === 0) await assertNotBusy(tx, policy, items.concurrencyKeys);
+  const lastsMs = request.timeoutMs === undefined ? undefined : delayMs + Math.ceil(request.timeoutMs);
+  const terms = {
+    ...{ maxFailures, maxFailureRatio, itemTimeoutMs, labels, startAt, startBy },
+    open: request.keepOpen,
+    deferred: delayMs > 0 || undefined,
+    deadline: lastsMs && tx.now + lastsMs,
+    dueAt: lastsMs && tx.steady + lastsMs,
+  };
+  return createBatch(tx, caller, policy, terms, items, maxItems);
+}
+
+export function createBatch(
+  tx: Transaction,
+  caller: Caller,
+  { name, version }: TaskSpec,
+  terms: BatchTerms,
+  items: CheckedItems,
+  maxItems: number,
+): Batch {
   assertWithinLimit(items.count, maxItems);
-  if (spec.whenBusy === 'reject') await assertNotBusy(tx, spec, items.concurrencyKeys);
-  if (tx.batches(spec.name).length >= MAX_UNFINISHED_BATCHES) {
-    const message = `${spec.name} has ${MAX_UNFINISHED_BATCHES} unfinished batches: wait for some, or send fewer and larger ones`;
+  if (tx.batches(name).length >= MAX_UNFINISHED_BATCHES) {
+    const message = `${name} has ${MAX_UNFINISHED_BATCHES} unfinished batches: wait for some, or send fewer and larger ones`;
     throw new ServiceError('resource_exhausted', 'TOO_MANY_BATCHES', message);
   }
-  const timeoutMs = request.timeoutMs && Math.ceil(request.timeoutMs);
   const id = newId(tx.serial());
   const batch = tx.editBatch(id, {
     id,
-    task: spec.name,
+    task: name,
     state: 'running',
     sequence: 0,
-    open: request.keepOpen ?? false,
-    maxFailures: request.maxFailures,
-    maxFailureRatio: request.maxFailureRatio,
-    itemTimeoutMs: request.itemTimeoutMs,
-    deadline: timeoutMs === undefined ? undefined : tx.now + timeoutMs,
-    dueAt: timeoutMs === undefined || tx.steady === tx.now ? undefined : tx.steady + timeoutMs,
     actor: caller.actor,
     reason: caller.reason,
     createdAt: tx.now,
@@ -93,9 +121,12 @@ export async function openBatch(
     joining: 0,
     settled: 0,
     outcomes: { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 },
+    ...terms,
+    open: terms.open ?? false,
   });
   storeItems(tx, id, caller, items);
-  auditBatch(tx, caller, batch, { action: 'batch.start', detail: `${batch.total} items` }, spec.version);
+  const detail = terms.retryOf ? `retries batch ${terms.retryOf}` : `${batch.total} items`;
+  auditBatch(tx, caller, batch, { action: 'batch.start', detail }, version);
   finishIfDone(tx, id);
   return batch;
 }
@@ -108,11 +139,7 @@ export function appendItems(
   close: boolean,
   maxItems: number,
 ): Batch {
-  if (!batch.open) {
-    const why = batch.stopReason ? `has stopped (${batch.stopReason})` : 'is closed';
-    const message = `batch ${batch.id} ${why}, and takes no more items: start another`;
-    throw new ServiceError('failed_precondition', 'BATCH_CLOSED', message, { metadata: { batch_id: batch.id } });
-  }
+  if (!batch.open) throw closed(batch, batch.stopReason ? `has stopped (${batch.stopReason})` : 'is closed');
   assertWithinLimit(batch.total + items.count, maxItems);
   const draft = tx.editBatch(batch.id);
   storeItems(tx, batch.id, { ...caller, reason: caller.reason ?? batch.reason }, items);
@@ -123,20 +150,30 @@ export function appendItems(
   return draft;
 }
 
+export function closed({ id }: Batch, why: string): ServiceError {
+  const message = `batch ${id} ${why}, and takes no more items: start another`;
+  return new ServiceError('failed_precondition', 'BATCH_CLOSED', message, { metadata: { batch_id: id } });
+}
+
 function assertWithinLimit(total: number, maxItems: number): void {
   if (total <= maxItems) return;
   const message = `the batch would have ${total} items, over the limit of ${maxItems}: split it, or raise --max-batch-items`;
   throw new ServiceError('resource_exhausted', 'BATCH_TOO_LARGE', message);
 }
 
-function storeItems(tx: Transaction, batchId: string, caller: Caller, { count, packs }: CheckedItems): void {
+export function storeItems(
+  tx: Transaction,
+  batchId: string,
+  caller: Caller,
+  { count, packs }: Pick<CheckedItems, 'count' | 'packs'>,
+): void {
   const batch = tx.editBatch(batchId);
   for (const pack of packs) {
     const secretInputs = pack.secretInputs && tx.keyring.seal(pack.secretInputs);
     tx.chunks.push({ batchId, start: batch.total, caller, ...pack, secretInputs });
-    tx.weight += pack.inputs.length + (pack.secretInputs?.length ?? 0);
+    tx.weight += pack.inputs.length + (secretInputs?.length ?? 0);
     batch.total += pack.count;
   }
   batch.activeAt = tx.steady;
-  tx.editTask(batch.task).pendingItems += count;
+  if (!batch.deferred) tx.editTask(batch.task).pendingItems += count;
 }

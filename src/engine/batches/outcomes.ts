@@ -1,13 +1,11 @@
 import type { Batch, BatchItem, BatchStop } from '../../model/batch.js';
 import { type Caller, SYSTEM } from '../../model/caller.js';
-import { formatDuration } from '../../model/duration.js';
-import { type FinalState, type Run, WAITING_STATES } from '../../model/run.js';
+import type { FinalState, Run } from '../../model/run.js';
 import type { ItemQuery } from '../../store/store.js';
-import { cancel, cancelWaiting, holdBackPrefetched } from '../runs/ending.js';
+import { holdBackPrefetched } from '../runs/ending.js';
 import type { Note } from '../transaction/audit-log.js';
 import type { Transaction } from '../transaction/transaction.js';
 
-const CANCELS_PER_COMMIT = 500;
 const ALL_ITEMS = 2 ** 31 - 1;
 
 export function auditBatch(tx: Transaction, caller: Caller, batch: Batch, note: Note, version?: string): void {
@@ -66,7 +64,9 @@ export function finishIfDone(tx: Transaction, id: string): void {
   if (batch.state !== 'running' || batch.open || batch.settled < (batch.stopping ? batch.expanded : batch.total))
     return;
   batch.state = batch.stopping ?? (batch.outcomes.succeeded === batch.total ? 'succeeded' : 'completed_with_failures');
-  batch.finishedAt = tx.now;
+  batch.finishedAt = Math.max(tx.now, batch.createdAt);
+  batch.copying = undefined;
+  if (batch.waiterId) tx.endedBatches.push(batch);
   auditBatch(tx, SYSTEM, batch, { action: 'batch.finish', detail: batch.state });
 }
 
@@ -82,7 +82,7 @@ export async function stopBatch(
   batch.stopping = stop;
   batch.stopReason = why;
   batch.open = false;
-  tx.editTask(batch.task).pendingItems -= batch.total - batch.expanded;
+  if (!batch.deferred) tx.editTask(batch.task).pendingItems -= batch.total - batch.expanded;
   holdBackPrefetched(tx, batch.task);
   auditBatch(tx, caller, batch, { action: caller === SYSTEM ? 'batch.stop' : 'batch.cancel', detail: why });
   if (batch.joining > 0) {
@@ -98,42 +98,6 @@ export async function stopBatch(
   }
   finishIfDone(tx, id);
   tx.continueAtOnce();
-}
-
-/** Keeps the batches' deadlines, and clears the queues of those that have stopped. */
-export async function superviseBatches(tx: Transaction, idleMs: number): Promise<void> {
-  for (const batch of tx.batches()) {
-    const { id, task, stopping, open, settled, total, activeAt } = batch;
-    if (!tx.focusOn(task)) continue;
-    const deadline = batch.dueAt ?? batch.deadline ?? Number.POSITIVE_INFINITY;
-    const abandonedAt = open && settled === total ? activeAt + idleMs : Number.POSITIVE_INFINITY;
-    if (!stopping) {
-      const stopAt = Math.min(deadline, abandonedAt);
-      tx.continueAt(stopAt);
-      if (stopAt > tx.steady) continue;
-      const why =
-        stopAt === deadline ? 'its deadline passed' : `it was left open and idle for ${formatDuration(idleMs)}`;
-      await stopBatch(tx, id, 'timed_out', SYSTEM, why);
-    }
-    await cancelRuns(tx, tx.batch(id) as Batch);
-  }
-}
-
-async function cancelRuns(tx: Transaction, batch: Batch): Promise<void> {
-  const { id: batchId, expanded, settled, running, joining } = batch;
-  if (running > 0 && !batch.runningCancelled) {
-    for (const run of await tx.runs.findAll({ batchId, states: ['running'] })) {
-      if (tx.isFull) return;
-      cancel(tx, run, onBehalfOf(batch));
-    }
-    tx.editBatch(batchId).runningCancelled = true;
-  }
-  if (expanded === settled + running + joining || tx.isFull) return;
-  cancelWaiting(tx, await tx.runs.findSome({ batchId, states: WAITING_STATES }, CANCELS_PER_COMMIT), onBehalfOf(batch));
-}
-
-function onBehalfOf(batch: Batch): Caller {
-  return { actor: SYSTEM.actor, reason: `batch ${batch.id} stopped: ${batch.stopReason}` };
 }
 
 async function waitingItems(

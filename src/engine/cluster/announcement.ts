@@ -34,9 +34,9 @@ export async function announce(tx: Transaction, options: EngineOptions): Promise
     const others = recent(versions.get(spec.name) ?? [], isLive).filter((record) => record.id !== id);
     const records = [{ id, since: tx.head.commit, spec }, ...others];
     versions.set(spec.name, records);
-    tx.metadata.set(versionsKey(spec.name), tx.keyring.seal(JSON.stringify(records)));
+    tx.writeMetadata(versionsKey(spec.name), tx.keyring.seal(JSON.stringify(records)));
   }
-  tx.metadata.set(manifestKey(node), JSON.stringify(manifest));
+  tx.writeMetadata(manifestKey(node), JSON.stringify(manifest));
 
   const leases = [...specs.values()].map((spec) => spec.leaseMs ?? leaseMs);
   const shortest = Math.min(member?.shortestLeaseMs ?? leaseMs, ...leases);
@@ -58,7 +58,7 @@ export function withdraw(tx: Transaction, node: string, how: 'lapse' | 'remove')
       : nodes.map((member) => (member.id === node ? { ...member, lapsed: true } : member));
   const manifests = new Map(records.manifests);
   manifests.delete(node);
-  tx.metadata.set(manifestKey(node), undefined);
+  tx.writeMetadata(manifestKey(node), undefined);
   tx.head.deployedIn = tx.head.commit;
   tx.deployment = tx.deployment.with(tx.head.commit, { ...records, manifests });
 }

@@ -63,7 +63,7 @@ export class Keys {
       const what = tx.keyring.encrypts ? 'changed the keys' : 'turned encryption on';
       tx.audit(SYSTEM, { action: 'secrets.key', detail: discards ? 'discarded the earlier key' : what }, {});
       tx.keyring = rotated?.keyring ?? Keyring.NONE;
-      tx.metadata.set(KEYRING_KEY, rotated?.stored);
+      tx.writeMetadata(KEYRING_KEY, rotated?.stored);
       tx.head.keyringIn = rotated && tx.head.commit;
     }
     tx.afterCommit(() => {

@@ -1,7 +1,8 @@
 import type { CheckedInput } from '../../model/batch.js';
 import { ServiceError } from '../../model/errors.js';
 import type { JsonObject } from '../../model/json.js';
-import type { TaskSpec } from '../../model/task-spec.js';
+import type { LimitsOverride, TaskState } from '../../model/task.js';
+import type { Rate, TaskSpec } from '../../model/task-spec.js';
 import type { TaskVersion } from './task-version.js';
 
 /** A task that at least one live node has loaded. During a rolling deploy it has several versions. */
@@ -12,6 +13,7 @@ export class DeployedTask {
   readonly policy: TaskSpec;
   /** Changes whenever the set of live versions does. */
   readonly signature: string;
+  private overridden: { readonly override: LimitsOverride; readonly policy: TaskSpec } | undefined;
 
   /**
    * @param live Newest first.
@@ -25,6 +27,20 @@ export class DeployedTask {
     this.name = this.newest.spec.name;
     this.policy = live.map(({ publicSpec }) => publicSpec).reduce(stricter);
     this.signature = live.map(({ id }) => id).join();
+  }
+
+  /** The policy with an operator's override in place. */
+  policyFor({ override }: TaskState): TaskSpec {
+    if (!override) return this.policy;
+    if (this.overridden?.override !== override) {
+      const { concurrency, rate } = this.policy;
+      const limits = {
+        concurrency: override.concurrency ?? concurrency,
+        rate: override.rate ? { ...rate, ...override.rate } : rate,
+      };
+      this.overridden = { override, policy: { ...this.policy, ...limits } };
+    }
+    return this.overridden.policy;
   }
 
   version(version: string | undefined): TaskVersion | undefined {
@@ -58,6 +74,8 @@ function stricter(a: TaskSpec, b: TaskSpec): TaskSpec {
     ...a,
     approval: a.approval || b.approval,
     dedup: a.dedup || b.dedup,
+    dedupQueuedOnly: (a.dedupQueuedOnly || !a.dedup) && (b.dedupQueuedOnly || !b.dedup),
+    rate: perMs(b.rate) < perMs(a.rate) ? b.rate : a.rate,
     idempotent: a.idempotent && b.idempotent,
     whenBusy: a.whenBusy === 'reject' ? a.whenBusy : b.whenBusy,
     concurrency: Math.min(a.concurrency, b.concurrency),
@@ -65,4 +83,8 @@ function stricter(a: TaskSpec, b: TaskSpec): TaskSpec {
     concurrencyKey: a.concurrencyKey === b.concurrencyKey ? a.concurrencyKey : undefined,
     maxQueued: Math.min(a.maxQueued, b.maxQueued),
   };
+}
+
+function perMs(rate: Rate | undefined): number {
+  return rate ? rate.limit / rate.perMs : Number.POSITIVE_INFINITY;
 }

@@ -60,7 +60,7 @@ export class Deployment {
       if (newest) tasks.set(name, new DeployedTask([newest, ...older], known));
     }
     this.tasks = tasks;
-    this.scheduled = [...tasks.values()].filter(({ policy }) => policy.schedule);
+    this.scheduled = [...tasks.values()].filter(({ policy }) => policy.schedules?.length);
   }
 
   static empty(limits: Limits): Deployment {

@@ -1,12 +1,14 @@
 import { isPrefetched, type LogLine, type Progress, type Run } from '../../model/run.js';
 import type { AttemptListener, EngineCalls, Outcome } from '../../runner/contract.js';
 import { AttemptOutput } from './attempt-output.js';
+import { AttemptWaits } from './attempt-waits.js';
 import type { Placement } from './threads.js';
 
 /** A request of a run's code that waits for a transaction. */
 export interface PendingCall {
   readonly name: keyof EngineCalls;
   readonly args: readonly unknown[];
+  readonly serial: number;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
@@ -26,12 +28,13 @@ export class Execution implements AttemptListener {
   /** Whether its code has begun, as far as this node knows. */
   hasStarted: boolean;
   outcome: Outcome | undefined;
-  /** The steps that its code has been told are stored. */
-  savedSteps: number;
   /** Made on first use: most short runs have none. */
   output: AttemptOutput | undefined;
   /** Set once the run is found to be no longer this attempt's. */
   disowned = false;
+  private readonly claimed: Run;
+  private madeWaits: AttemptWaits | undefined;
+  private lastCall = 0;
 
   /** @param run The latest stored record that this node knows of. */
   constructor(
@@ -43,7 +46,22 @@ export class Execution implements AttemptListener {
   ) {
     this.attempt = placement.prefetched ? run.attempt + 1 : run.attempt;
     this.hasStarted = !placement.prefetched;
-    this.savedSteps = run.savedSteps ?? 0;
+    this.claimed = run;
+  }
+
+  get waits(): AttemptWaits {
+    this.madeWaits ??= new AttemptWaits(this.claimed);
+    return this.madeWaits;
+  }
+
+  /** Whether a wait has ended that its code has not been told of. */
+  isBehind(run: Run): boolean {
+    return run.settledWaits !== this.claimed.settledWaits && this.waits.isBehind(run);
+  }
+
+  /** Frees its thread, if its code only waits. */
+  park(): void {
+    this.madeWaits?.park();
   }
 
   started(): void {
@@ -68,13 +86,14 @@ export class Execution implements AttemptListener {
     ...args: Parameters<EngineCalls[Name]>
   ): Promise<ReturnType<EngineCalls[Name]>> {
     return new Promise((resolve, reject) => {
-      this.calls.push({ name, args, resolve: resolve as PendingCall['resolve'], reject });
+      this.calls.push({ name, args, serial: ++this.lastCall, resolve: resolve as PendingCall['resolve'], reject });
       this.events.needsCommit(this);
     });
   }
 
   end(outcome: Outcome): void {
     this.outcome = outcome;
+    this.park();
     // Code can end before word of its start has come, as when its thread fails to load the plugin.
     if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out')
       this.hasStarted = true;

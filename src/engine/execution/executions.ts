@@ -70,7 +70,7 @@ export class Executions implements ExecutionEvents {
       input: given.input,
       secrets: given.secrets,
       saved: given.saved,
-      facts: { task: run.task, actor: run.actor, reason: run.reason, labels: NO_LABELS },
+      facts: { task: run.task, actor: run.actor, reason: run.reason, labels: run.labels ?? NO_LABELS },
       timeoutMs: run.timeoutMs ?? plugin.spec.timeoutMs,
       logBytes: run.logBytes ?? 0,
       trace: run.trace,
@@ -113,20 +113,28 @@ export class Executions implements ExecutionEvents {
       }
       const { hasStarted, outcome, calls } = execution;
       const defect = this.host.quarantine.runs.get(id)?.error;
-      // One call at a time: a commit holds one write of a run's saved state.
-      const call = defect ? undefined : calls[0];
-      const settles = outcome !== undefined && (defect !== undefined || calls.length <= 1);
       let run = defect ? stored : recordStart(tx, execution, stored);
-      if (call) await answerCall({ tx, execution, run, draining: this.draining }, call);
-      run = tx.runs.peek(id) as Run;
+      if (!defect && execution.isBehind(run)) await execution.waits.catchUp(tx.store, run);
+      let answered = 0;
+      for (const call of defect ? [] : [...calls]) {
+        if (answered > 0 && tx.isFull) break;
+        const { options, draining } = this;
+        await answerCall({ tx, options, execution, run, serial: call.serial, draining }, call);
+        run = tx.runs.peek(id) as Run;
+        answered++;
+      }
+      const settles = outcome !== undefined && (defect !== undefined || answered === calls.length);
       if (settles) run = defect ? recordDefect(tx, execution, run, defect) : recordOutcome(tx, execution, run);
       tx.afterCommit(() => {
         if (hasStarted && isPrefetched(stored)) this.options.observer?.attemptStarted(run, waitedMs(run));
         if (settles) return this.remove(execution, run);
-        execution.run = run;
+        execution.run = tx.runs.peek(id) ?? run;
         if (defect) this.options.runners.cancel(id);
         else this.passOnStop(execution);
-        const isUpToDate = (defect || calls.length === 0) && !execution.outcome && hasStarted === execution.hasStarted;
+        const isUpToDate =
+          (defect || (calls.length === 0 && !execution.isBehind(execution.run))) &&
+          !execution.outcome &&
+          hasStarted === execution.hasStarted;
         if (isUpToDate) this.pending.delete(execution);
         else this.host.wake();
       });
@@ -162,6 +170,7 @@ export class Executions implements ExecutionEvents {
         execution.run = run;
         const isHeldBack = tx.task(run.task).paused || (run.batchId !== undefined && tx.batch(run.batchId)?.stopping);
         if (isHeldBack) this.recall(execution);
+        if (execution.isBehind(run)) this.needsCommit(execution);
         this.passOnStop(execution);
       }
     });
@@ -171,6 +180,12 @@ export class Executions implements ExecutionEvents {
   drain(): void {
     this.draining = true;
     for (const execution of this.byRun.values()) this.recall(execution);
+    this.parkIdle();
+  }
+
+  /** Frees the threads whose code only waits. */
+  parkIdle(): void {
+    for (const execution of this.byRun.values()) execution.park();
   }
 
   close(): Promise<void> {
@@ -181,7 +196,10 @@ export class Executions implements ExecutionEvents {
   private passOnStop(execution: Execution): void {
     const { id, stop } = execution.run;
     if (stop?.kind === 'cancel' && !execution.outcome) this.options.runners.cancel(id);
-    else if (stop) this.recall(execution);
+    else if (stop) {
+      this.recall(execution);
+      execution.park();
+    }
   }
 
   private recall({ run, hasStarted, outcome }: Execution): void {

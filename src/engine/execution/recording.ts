@@ -3,7 +3,7 @@ import { end, settle } from '../runs/settling.js';
 import { isRefusal } from '../transaction/command-queue.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { chunkWeight } from './attempt-output.js';
-import { CALLS, type CallContext } from './calls.js';
+import { CALLS, type CallContext, Later } from './calls.js';
 import { claim } from './claim.js';
 import type { Execution, PendingCall } from './execution.js';
 
@@ -18,7 +18,7 @@ export async function answerCall(context: CallContext, { name, args, resolve, re
   let answer: () => void;
   try {
     const value = await handler(context, ...args);
-    answer = () => resolve(value);
+    answer = () => (value instanceof Later ? value.reply().then(resolve, reject) : resolve(value));
   } catch (error) {
     if (!isRefusal(error)) throw error;
     answer = () => reject(error);

@@ -6,7 +6,9 @@ import { expandBatches } from '../batches/expansion.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Deployment } from '../deployment/deployment.js';
 import { unpinOutdated } from '../runs/placement.js';
+import { RateLimit, type RateWindow, releaseThrottled } from '../runs/rates.js';
 import { nextRuns } from '../runs/ready-queues.js';
+import { stepsFor } from '../runs/saved-steps.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { claim, inputOf } from './claim.js';
 import type { Executions } from './executions.js';
@@ -46,6 +48,8 @@ export class Scheduler {
       if (!task || !plugin) return false;
       // A node without the task may have accepted a batch, whose first items should show even if none can start.
       if (state.pendingItems > 0 && state.batchRuns === 0) return true;
+      // The node that found a window full may have no free thread when it has room again.
+      if (state.throttled) return true;
       return startable(task, plugin, state) > 0 && plan.room(plugin, false) > 0;
     });
   }
@@ -70,6 +74,7 @@ export class Scheduler {
     plugin: Plugin,
   ): Promise<Contender | undefined> {
     if (tx.task(task.name).pinned && !(await unpinOutdated(tx, task))) return undefined;
+    if (tx.task(task.name).throttled) await releaseThrottled(tx, task.policyFor(tx.task(task.name)));
     const wanted = this.mayStart(plugin) ? startable(task, plugin, tx.task(task.name)) : 0;
     const room = Math.max(0, Math.min(wanted, plan.room(plugin, task.policy.idempotent === true), CLAIMS_PER_COMMIT));
     if (tx.task(task.name).pendingItems > 0) await expandBatches(tx, task, room);
@@ -97,25 +102,30 @@ export class Scheduler {
       // A pool that is always topped up never frees a thread, so it must drain while a task with fewer has to wait.
       const share = held(next) <= fewestRefused && run !== undefined && mayShare(tx, task, plugin, run);
       // A run that has crashed a runner gets its own, so that it cannot use up its neighbours' crashes.
-      const placement = run && plan.place(plugin, { alone: (run.crashes ?? 0) > 0, share });
+      const units = run && !run.keepsSlot ? windowOf(tx, task, run) : undefined;
+      // Another task that shares the rate may have taken the last units since this one's runs were picked.
+      const hasUnits = units === undefined || units.available >= 1;
+      const placement = run && hasUnits && plan.place(plugin, { alone: (run.crashes ?? 0) > 0, share });
       if (run && placement) {
         tx.focusOn(run.task, run.id);
         this.servedAt.set(task.name, ++this.starts);
+        units?.take(1);
         const saved = run.savedKey === undefined ? undefined : await tx.store.saved(run.savedKey);
-        this.start(tx, task, run, placement, saved);
+        this.start(tx, task, run, placement, saved && { ...saved, steps: stepsFor(run.id, saved.steps) });
         continue;
       }
       contenders.splice(contenders.indexOf(next), 1);
       if (startable(task, plugin, tx.task(task.name)) <= 0) continue;
-      if (!run && next.more) tx.continueAtOnce();
+      if (run ? !hasUnits : next.more) tx.continueAtOnce();
       if (plan.free === 0) fewestRefused = Math.min(fewestRefused, held(next));
     }
+    if (Number.isFinite(fewestRefused)) tx.afterCommit(() => this.executions.parkIdle());
   }
 
   private mustWait(tx: Transaction, { id, batchId, savedKey }: Run): boolean {
     if ((batchId && tx.batch(batchId)?.stopping) || this.executions.isLive(id)) return true;
     // What it saved last cannot be read until this transaction is committed.
-    const unsaved = savedKey !== undefined && tx.saves.some(({ key }) => key === savedKey);
+    const unsaved = savedKey !== undefined && tx.saves.has(savedKey);
     if (unsaved) tx.continueAtOnce();
     return unsaved;
   }
@@ -131,16 +141,31 @@ export class Scheduler {
 }
 
 /** How many of a task's waiting runs its own limits allow to start. Limits for each key are seen to run by run. */
-function startable({ policy, signature }: DeployedTask, { spec }: Plugin, state: TaskState): number {
+function startable(task: DeployedTask, { spec }: Plugin, state: TaskState): number {
   if (state.paused) return 0;
-  const pinned = state.pinnedFor === signature ? state.pinned?.[spec.version] : Object.keys(state.pinned ?? {}).length;
-  const waiting = state.ready + state.pendingItems + (pinned ?? 0);
-  return policy.concurrencyKey === undefined ? Math.min(waiting, policy.concurrency - takenSlots(state)) : waiting;
+  const { concurrency, concurrencyKey } = task.policyFor(state);
+  const { continuing = 0, pinnedFor, pinned = {} } = state;
+  const waiting =
+    state.ready +
+    state.pendingItems +
+    ((pinnedFor === task.signature ? pinned[spec.version] : Object.keys(pinned).length) ?? 0);
+  if (state.throttled?.[''] !== undefined) return Math.min(waiting, continuing);
+  return concurrencyKey === undefined
+    ? Math.min(waiting, continuing + Math.max(0, concurrency - takenSlots(state)))
+    : waiting;
 }
 
-function mayShare(tx: Transaction, { policy }: DeployedTask, { spec }: Plugin, run: Run): boolean {
+function windowOf(tx: Transaction, task: DeployedTask, run: Run): RateWindow | undefined {
+  const limit = RateLimit.of(tx, task.policyFor(tx.task(task.name)));
+  return limit?.window(limit.keyOf(run));
+}
+
+function mayShare(tx: Transaction, task: DeployedTask, { spec }: Plugin, run: Run): boolean {
   if (spec.isolation === 'shared') return true;
-  if (!policy.idempotent || run.noPrefetch) return false;
+  const { idempotent, rate } = task.policyFor(tx.task(task.name));
+  // A rate and a deadline for starting both go by the moment of the claim.
+  if (!idempotent || rate || run.noPrefetch || run.keepsSlot || run.waits || run.startDeadline !== undefined)
+    return false;
   // A batch that passes its failure budget must have no more items under way than it has threads.
   const batch = run.batchId ? tx.batch(run.batchId) : undefined;
   return batch?.maxFailures === undefined && batch?.maxFailureRatio === undefined;

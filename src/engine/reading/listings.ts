@@ -1,10 +1,11 @@
 import type { AuditEvent } from '../../model/audit.js';
-import type { Batch, BatchState } from '../../model/batch.js';
+import type { Batch } from '../../model/batch.js';
 import { invalidField, type ServiceError } from '../../model/errors.js';
 import { idBound, isId } from '../../model/ids.js';
+import { hasLabels } from '../../model/labels.js';
 import type { Run } from '../../model/run.js';
-import type { Page, StoreReader } from '../../store/store.js';
-import type { EventFilter, Listing, PageRequest, RunFilter } from '../contract.js';
+import type { Page, RunQuery, StoreReader } from '../../store/store.js';
+import type { BatchFilter, EventFilter, Listing, PageRequest, RunFilter } from '../contract.js';
 import { notFound } from '../not-found.js';
 
 export async function getRun(store: StoreReader, id: string): Promise<Run> {
@@ -20,44 +21,50 @@ export async function getBatch(store: StoreReader, id: string): Promise<Batch> {
 }
 
 export async function listRuns(store: StoreReader, filter: RunFilter, page: PageRequest): Promise<Listing<Run>> {
-  const { tasks, runId, states, actor, batchId, since, until } = filter;
+  const { tasks, runId, states, ...others } = filter;
   const { pageSize: limit, pageToken } = page;
-  const onlyQueued = states?.length === 1 && states[0] === 'queued';
-  if (onlyQueued && [runId, actor, batchId, since, until].every((value) => value === undefined)) {
-    const [, rank, task] = /^([0-9a-v]+)\.(.+)$/.exec(pageToken ?? '') ?? [];
-    if (pageToken && !rank) throw badToken();
-    const after = rank && task ? { task, rank } : undefined;
-    return listing(await store.listQueue({ tasks, after, limit }), (run) => `${run.rank}.${run.task}`);
+  if (runId !== undefined) {
+    const beforeId = idToken(pageToken);
+    const runs = isId(runId) && (!beforeId || runId < beforeId) ? await store.runs([runId]) : [];
+    return { entries: runs.filter((run) => matchesFilter(run, filter)) };
   }
-  if (runId !== undefined && !isId(runId)) return { entries: [] };
-  const lower = [runId, since === undefined ? undefined : idBound(since)];
-  const upper = [idToken(pageToken), until === undefined ? undefined : idBound(until)];
-  const fromId = lower
-    .filter((bound) => bound !== undefined)
-    .sort()
-    .at(-1);
-  const beforeId = upper.filter((bound) => bound !== undefined).sort()[0];
-  if (runId === undefined) {
-    return listing(await store.listRuns({ tasks, states, actor, batchId, fromId, beforeId, limit }), (run) => run.id);
-  }
-  const entries = (await store.runs([runId])).filter(
-    (run) =>
-      (!tasks || tasks.includes(run.task)) &&
-      (!states || states.includes(run.state)) &&
-      (!actor || run.actor === actor) &&
-      (!batchId || run.batchId === batchId) &&
-      fromId === run.id &&
-      (!beforeId || run.id < beforeId),
+  const isTheQueue =
+    states?.join() === 'queued' && Object.values(others).every((value) => value === undefined || value === false);
+  if (!isTheQueue) return listing(await store.listRuns(runQueryOf(filter, idToken(pageToken), limit)), (run) => run.id);
+  const [, rank, task] = /^([0-9a-v]+)\.(.+)$/.exec(pageToken ?? '') ?? [];
+  if (pageToken && !rank) throw badToken();
+  const after = rank && task ? { task, rank } : undefined;
+  return listing(await store.listQueue({ tasks, after, limit }), (run) => `${run.rank}.${run.task}`);
+}
+
+/** Ids sort by age, so times become bounds on them. */
+export function runQueryOf(filter: RunFilter, before: string | undefined, limit: number): RunQuery {
+  const { runId: _runId, since, until, asking, ...fields } = filter;
+  const fromId = since === undefined ? undefined : idBound(since);
+  const [beforeId] = [before, until === undefined ? undefined : idBound(until)].filter((id) => id !== undefined).sort();
+  return { ...fields, asking: asking || undefined, fromId, beforeId, limit };
+}
+
+export function matchesFilter(run: Run, filter: RunFilter): boolean {
+  const { tasks, states, since, until } = filter;
+  return (
+    (!tasks || tasks.includes(run.task)) &&
+    (!states || states.includes(run.state)) &&
+    (['actor', 'batchId', 'parentId'] as const).every((field) => !filter[field] || run[field] === filter[field]) &&
+    (since === undefined || run.id >= idBound(since)) &&
+    (until === undefined || run.id < idBound(until)) &&
+    !(filter.withoutBatchItems && run.batchId) &&
+    !(filter.asking && !run.waits?.some(({ question }) => question)) &&
+    hasLabels(run.labels, filter.labels)
   );
-  return { entries };
 }
 
 export async function listBatches(
   store: StoreReader,
-  { tasks, state }: { tasks?: readonly string[]; state?: BatchState },
+  filter: BatchFilter,
   { pageSize: limit, pageToken }: PageRequest,
 ): Promise<Listing<Batch>> {
-  return listing(await store.listBatches({ tasks, state, beforeId: idToken(pageToken), limit }), (batch) => batch.id);
+  return listing(await store.listBatches({ ...filter, beforeId: idToken(pageToken), limit }), (batch) => batch.id);
 }
 
 /** Only events up to `lastSequence` are certain to be readable without gaps. */

@@ -2,9 +2,11 @@ import type { Batch } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import type { JsonObject } from '../../model/json.js';
-import { appendItems, type CheckedItems, checkItems, openBatch } from '../batches/intake.js';
+import { appendItems, type CheckedItems, checkItems, closed, openBatch } from '../batches/intake.js';
 import { auditBatch, stopBatch } from '../batches/outcomes.js';
-import type { BatchRequest } from '../contract.js';
+import { assertRetriable, countItemsToRetry, openRetryBatch } from '../batches/retrying.js';
+import { sleep } from '../clock.js';
+import type { BatchRequest, RetryBatchRequest } from '../contract.js';
 import { taskNamed } from '../not-found.js';
 import type { EngineOptions } from '../options.js';
 import { getBatch } from '../reading/listings.js';
@@ -31,7 +33,8 @@ export class BatchRequests {
       prepare: async () => {
         const items = await this.check(task, fingerprint);
         return {
-          decide: (tx) => openBatch(tx, caller, taskNamed(tx.deployment, task).policy, request, items, batchItems),
+          decide: (tx) =>
+            openBatch(tx, caller, taskNamed(tx.deployment, task).policyFor(tx.task(task)), request, items, batchItems),
         };
       },
       repeat: (tx, id) => repeated(tx, caller, action, id),
@@ -44,7 +47,9 @@ export class BatchRequests {
     const fingerprint = new Fingerprint(caller, `append ${batchId} ${close}`, inputs);
     return this.gateway.submitOnce(caller, { action, batchId }, fingerprint, {
       prepare: async () => {
-        const items = await this.check((await getBatch(store, batchId)).task, fingerprint);
+        const batch = await getBatch(store, batchId);
+        if (batch.parentId || batch.retryOf) throw closed(batch, 'has the items that the service gave it');
+        const items = await this.check(batch.task, fingerprint);
         return {
           decide: async (tx) => appendItems(tx, caller, await batchIn(tx, batchId), items, close, limits.batchItems),
         };
@@ -67,6 +72,35 @@ export class BatchRequests {
         return batchIn(tx, batchId);
       },
     }));
+  }
+
+  /** Resolves once all the items are copied, so that the new batch's total is final. */
+  async retry(caller: Caller, request: RetryBatchRequest): Promise<{ batch?: Batch; count: number }> {
+    const { store, clock } = this.options;
+    const { batchId, includeInterrupted = false, preview } = request;
+    const action = 'batch.retry';
+    const count = async (): Promise<number> => {
+      const old = await getBatch(store, batchId);
+      assertRetriable(old);
+      return countItemsToRetry(store, old, includeInterrupted);
+    };
+    if (preview) return { count: await count() };
+    const fingerprint = new Fingerprint(caller, `retry ${batchId} ${includeInterrupted}`, []);
+    const { id } = await this.gateway.submitOnce(caller, { action, batchId }, fingerprint, {
+      prepare: async () => {
+        this.admitter.assertOpen();
+        // An empty batch would use up the one retry that a batch has.
+        if ((await count()) === 0) return { decide: () => ({ id: batchId }) };
+        return { decide: async (tx) => openRetryBatch(tx, caller, await batchIn(tx, batchId), includeInterrupted) };
+      },
+      repeat: (tx, earlier): Promise<{ id: string }> => repeated(tx, caller, action, earlier),
+    });
+    if (id === batchId) return { count: 0 };
+    for (let waitMs = 2; ; waitMs = Math.min(2 * waitMs, 200)) {
+      const batch = await getBatch(store, id);
+      if (!batch.copying || batch.stopping || this.admitter.state.closed) return { batch, count: batch.total };
+      await sleep(clock, waitMs);
+    }
   }
 
   private async check(task: string, fingerprint: Fingerprint): Promise<CheckedItems> {

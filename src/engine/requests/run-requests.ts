@@ -1,13 +1,17 @@
 import type { Caller } from '../../model/caller.js';
 import { isId } from '../../model/ids.js';
 import type { JsonObject } from '../../model/json.js';
+import { checkLabels } from '../../model/labels.js';
 import type { Run } from '../../model/run.js';
-import type { RunAction, StartRequest } from '../contract.js';
+import type { AnswerRequest, RunAction, StartRequest } from '../contract.js';
 import { notFound } from '../not-found.js';
 import { type Admitted, admit } from '../runs/admission.js';
 import { CONTROLS, type Forgotten, forget } from '../runs/control.js';
 import { join } from '../runs/duplicates.js';
+import { assertStartTimes } from '../runs/start-times.js';
+import { aboutRun } from '../runs/wrong-state.js';
 import type { Transaction } from '../transaction/transaction.js';
+import { answer } from '../waits/questions.js';
 import type { Admitter } from './admitter.js';
 import type { CommandGateway } from './command-gateway.js';
 import { Fingerprint } from './idempotency.js';
@@ -25,18 +29,30 @@ export class RunRequests {
     private readonly admitter: Admitter,
   ) {}
 
-  async start(caller: Caller, { task, input, timeoutMs, priority }: StartRequest): Promise<Admitted> {
+  async start(caller: Caller, request: StartRequest): Promise<Admitted> {
+    const { task, input, timeoutMs, priority, startAt, startBy } = request;
     const action = 'run.start';
     const fingerprint = new Fingerprint(caller, `run ${task}`, [input]);
     const started = await this.gateway.submitOnce<Started>(caller, { action, task }, fingerprint, {
       prepare: async () => {
         fingerprint.inputs().next();
         this.admitter.assertOpen();
+        const terms = {
+          action,
+          timeoutMs,
+          priority,
+          startAt,
+          startBy,
+          labels: request.labels && checkLabels(request.labels),
+        };
         const candidate = await this.admitter.candidate(task, input);
         return {
           input: candidate.input,
           dedupKey: candidate.identity,
-          decide: async (tx) => startedIn(tx, await admit(tx, caller, candidate, { action, timeoutMs, priority })),
+          async decide(tx) {
+            assertStartTimes(tx, terms);
+            return startedIn(tx, await admit(tx, caller, candidate, terms));
+          },
         };
       },
       async repeat(tx, id) {
@@ -52,6 +68,23 @@ export class RunRequests {
       if (action === 'retry') this.admitter.assertOpen();
       if (!isId(runId)) throw notFound('run', runId);
       return { runId, decide: async (tx) => CONTROLS[action](tx, await runIn(tx, runId), caller) };
+    });
+  }
+
+  answer(caller: Caller, request: AnswerRequest): Promise<Run> {
+    const { runId, name } = request;
+    const action = 'run.answer';
+    const fingerprint = new Fingerprint(caller, `answer ${runId}`, [{ name, answer: request.answer }]);
+    return this.gateway.submitOnce(caller, { action, runId }, fingerprint, {
+      prepare() {
+        if (!isId(runId)) throw notFound('run', runId);
+        return { runId, decide: async (tx) => answer(tx, await runIn(tx, runId), caller, request) };
+      },
+      async repeat(tx, id) {
+        const run = await runIn(tx, id);
+        tx.audit(caller, { action, outcome: 'joined', detail: 'repeated a request id' }, aboutRun(run));
+        return run;
+      },
     });
   }
 

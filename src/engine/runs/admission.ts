@@ -1,19 +1,25 @@
 import type { Caller } from '../../model/caller.js';
-import { newId, serialOf, sortable } from '../../model/ids.js';
+import { newId } from '../../model/ids.js';
 import { isFinal, type Run } from '../../model/run.js';
-import type { TaskSpec } from '../../model/task-spec.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { taskNamed } from '../not-found.js';
+import type { Draft } from '../transaction/tallies.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { assertRoom } from './busy-rule.js';
 import { type Candidate, noteWithInput } from './candidate.js';
 import { dedupKeysOf, findDuplicate, holdersOf, join } from './duplicates.js';
+import { rankOf } from './ranks.js';
+import { steadyTimeOf } from './start-times.js';
+import { lineUpBehind } from './succession.js';
 
-type Inherited = 'priority' | 'timeoutMs' | 'requesters' | 'retryOf' | 'savedKey' | 'savedSteps';
+type Given = 'priority' | 'timeoutMs' | 'labels' | 'startAt' | 'startBy' | 'parentId' | 'depth';
+type Inherited = 'requesters' | 'retryOf' | 'savedKey' | 'savedSteps' | 'settledWaitBytes' | 'inheritedWaits';
 
 /** What a new run is given besides its input. */
-export interface Terms extends Partial<Pick<Run, Inherited | 'batchId' | 'batchIndex' | 'batchKey'>> {
+export interface Terms extends Partial<Pick<Run, Given | Inherited | 'batchId' | 'batchIndex' | 'batchKey'>> {
   readonly action: string;
+  /** Whether it is queued even if its task is busy, or its queue full. */
+  readonly waitsItsTurn?: boolean;
 }
 
 export interface Admitted {
@@ -21,17 +27,18 @@ export interface Admitted {
   readonly deduplicated: boolean;
 }
 
-/** An identical input joins; otherwise the busy rule applies. */
+/** An identical input joins; otherwise the busy rule applies. Neither holds for a run whose start time has not come. */
 export async function admit(tx: Transaction, caller: Caller, candidate: Candidate, terms: Terms): Promise<Admitted> {
   const task = taskNamed(tx.deployment, candidate.task);
   const keys = await loadDedupKeys(tx, task, candidate);
-  const duplicate = findDuplicate(tx, task, candidate, keys);
+  const isDeferred = (terms.startAt ?? 0) > tx.now;
+  const duplicate = isDeferred ? undefined : findDuplicate(tx, task, candidate, keys);
   if (duplicate) {
     const kept = isFinal(duplicate.state);
     const detail = kept ? 'reused the kept result of an identical input' : 'joined an identical input';
     return { run: join(tx, caller, duplicate, { action: terms.action, detail }), deduplicated: true };
   }
-  await assertRoom(tx, task.policy, candidate);
+  if (!terms.waitsItsTurn) await assertRoom(tx, task.policyFor(tx.task(task.name)), candidate, isDeferred);
   return { run: createRun(tx, caller, task, candidate, keys, terms), deduplicated: false };
 }
 
@@ -53,13 +60,13 @@ export function createRun(
 ): Run {
   const serial = tx.serial();
   const id = newId(serial);
-  // What still holds a key is being cancelled. The same input must not run twice at once, so this run waits for it.
-  const [stopping] = holdersOf(tx, keys);
-  if (stopping) tx.amend(stopping, { successor: id });
-  const run = {
+  const { startAt, startBy } = terms;
+  const isDeferred = startAt !== undefined && startAt > tx.now;
+  const isBehind = !isDeferred && keys.length > 0 && lineUpBehind(tx, holdersOf(tx, keys), id);
+  const run: Draft<Run> = {
     id,
     task: policy.name,
-    state: policy.approval ? ('awaiting_approval' as const) : ('queued' as const),
+    state: policy.approval ? 'awaiting_approval' : 'queued',
     revision: 0,
     sequence: 0,
     input: candidate.input,
@@ -79,9 +86,13 @@ export function createRun(
     createdAt: tx.now,
     attempt: 0,
     rank: rankOf(policy, serial, terms),
-    readyQueue: policy.approval || stopping ? undefined : policy.name,
+    readyQueue: policy.approval || isBehind || isDeferred ? undefined : policy.name,
     concurrencyKey: candidate.concurrencyKey,
-    dedupKey: keys[0],
+    dedupKey: isDeferred ? undefined : keys[0],
+    rateKey: candidate.rateKey,
+    labels: terms.labels,
+    parentId: terms.parentId,
+    depth: terms.depth,
     batchId: terms.batchId,
     batchIndex: terms.batchIndex,
     batchKey: terms.batchKey,
@@ -97,16 +108,16 @@ export function createRun(
     attempts: undefined,
     finishedAt: undefined,
     dueAt: undefined,
+    notBefore: isDeferred ? steadyTimeOf(tx, startAt) : undefined,
     stop: undefined,
   };
-  const detail = terms.retryOf && `retries run ${terms.retryOf}`;
+  if (isDeferred) run.deferredKey = keys[0] ?? '';
+  if (startAt !== undefined) run.startAt = startAt;
+  if (startBy !== undefined) Object.assign(run, { startBy, startDeadline: steadyTimeOf(tx, startBy) });
+  if (terms.retryOf)
+    Object.assign(run, { settledWaitBytes: terms.settledWaitBytes, inheritedWaits: terms.inheritedWaits });
+  const detail = terms.retryOf
+    ? `retries run ${terms.retryOf}`
+    : terms.parentId && `is a child of run ${terms.parentId}`;
   return tx.create(run, caller, noteWithInput({ action: terms.action, detail }, run.input));
-}
-
-/** A batch's items all stand where the batch was accepted, in input order. */
-function rankOf(spec: TaskSpec, serial: number, { priority = 0, batchId, batchIndex }: Terms): string {
-  const accepted = batchId ? serialOf(batchId) : serial;
-  const age = sortable(spec.order === 'lifo' ? Number.MAX_SAFE_INTEGER - accepted : accepted);
-  const urgency = (2 ** 31 - priority).toString(32).padStart(7, '0');
-  return urgency + age + (batchIndex?.toString(32).padStart(7, '0') ?? '');
 }

@@ -5,6 +5,7 @@ import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { TaskVersion } from '../deployment/task-version.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { storedInput } from './candidate.js';
+import { withoutSlot } from './ranks.js';
 
 /** Further requesters are found in the audit trail. */
 const MAX_REQUESTERS = 1000;
@@ -61,6 +62,7 @@ export function askForApproval(tx: Transaction, run: Run): void {
   const approved = approvedVersionOf(run);
   const detail = approved ? `version ${approved}, which was approved, is gone` : 'the task has come to need approval';
   const patch = {
+    ...withoutSlot(run),
     state: 'awaiting_approval',
     readyQueue: undefined,
     approvedBy: undefined,

@@ -16,6 +16,7 @@ export interface Candidate extends CheckedInput {
   /** The same for identical inputs of one task. It covers secrets, so it never leaves the store. */
   readonly identity: string;
   readonly concurrencyKey?: string;
+  readonly rateKey?: string;
 }
 
 /** A run's input, with its secrets in the clear. */
@@ -38,14 +39,22 @@ export function candidateOf(
   const value = JSON.parse(secretInput ?? input) as JsonObject;
   const text = identityText(task.name, value);
   const identity = secretInput === undefined ? digest(text) : keyring.digest(text);
-  const field = task.newest.spec.concurrencyKey;
-  let concurrencyKey: string | undefined;
-  if (field !== undefined) {
+  const keyOf = (field: string | undefined): string | undefined => {
+    if (field === undefined) return undefined;
     const key = fieldText(value, field);
     const isSecret = secretInput !== undefined && key !== fieldText(JSON.parse(input), field);
-    concurrencyKey = isSecret ? keyring.digest(key) : digest(key);
-  }
-  return { task: task.name, version, input, secretInput, identity, concurrencyKey };
+    return isSecret ? keyring.digest(key) : digest(key);
+  };
+  const concurrencyKey = keyOf(task.newest.spec.concurrencyKey);
+  return {
+    task: task.name,
+    version,
+    input,
+    secretInput,
+    identity,
+    concurrencyKey,
+    rateKey: keyOf(task.policy.rate?.key),
+  };
 }
 
 export function identityText(task: string, input: Json): string {

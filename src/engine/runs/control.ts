@@ -1,6 +1,6 @@
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
-import { isFinal, isPrefetched, type Run } from '../../model/run.js';
+import { isFinal, isOnNode, type Run } from '../../model/run.js';
 import type { RunAction } from '../contract.js';
 import { taskNamed } from '../not-found.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -9,8 +9,9 @@ import { assertMayApprove, versionToApprove } from './approval.js';
 import { type Candidate, noteWithInput } from './candidate.js';
 import { holdersOf } from './duplicates.js';
 import { cancel, cancellation, finish, requestStop } from './ending.js';
-import { queueOnReturn } from './ready-queues.js';
+import { withoutSlot } from './ranks.js';
 import { retry } from './retrying.js';
+import { placeInQueue } from './start-times.js';
 import { aboutRun, wrongState } from './wrong-state.js';
 
 type Control = (tx: Transaction, run: Run, caller: Caller) => Run | Promise<Run>;
@@ -25,11 +26,11 @@ export const CONTROLS: Record<RunAction, Control> = {
   pause(tx, run, caller) {
     const note = { action: 'run.pause' };
     if (run.state === 'paused' || run.stop?.kind === 'pause') return unchanged(tx, run, caller, note.action);
-    if (run.stop || (run.state !== 'queued' && run.state !== 'running')) {
-      throw wrongState(run, 'only a queued or running run can be paused');
+    if (run.stop || isFinal(run.state) || run.state === 'awaiting_approval') {
+      throw wrongState(run, 'only a queued, waiting or running run can be paused');
     }
-    if (run.state === 'queued' && !isPrefetched(run)) {
-      return tx.change(run, { state: 'paused', readyQueue: undefined, dueAt: undefined }, caller, note);
+    if (!isOnNode(run)) {
+      return tx.change(run, { ...withoutSlot(run), state: 'paused', readyQueue: undefined }, caller, note);
     }
     if (run.state === 'running' && !run.resumable) {
       const message = `run ${run.id} cannot be paused, because ${run.task} is not resumable: let it finish, or cancel it`;
@@ -42,17 +43,17 @@ export const CONTROLS: Record<RunAction, Control> = {
     const note = { action: 'run.resume' };
     if (run.stop?.kind === 'pause') return tx.change(run, { stop: undefined }, caller, note);
     if (run.state !== 'paused') throw wrongState(run, 'only a paused run can be resumed');
-    return tx.change(run, { state: 'queued', readyQueue: await queueOnReturn(tx, run) }, caller, note);
+    return tx.change(run, { ...(await placeInQueue(tx, run)), state: 'queued' }, caller, note);
   },
 
-  retry,
+  retry: (tx, run, caller) => retry(tx, run, caller),
 
   async approve(tx, run, caller) {
     if (run.state !== 'awaiting_approval') throw wrongState(run, 'it does not wait for approval');
     await assertMayApprove(tx, run, caller);
     const version = versionToApprove(tx, run);
-    const readyQueue = await queueOnReturn(tx, run);
-    const patch = { state: 'queued', readyQueue, version, approvedBy: caller.actor, approvedVersion: version } as const;
+    const place = await placeInQueue(tx, run);
+    const patch = { ...place, state: 'queued', version, approvedBy: caller.actor, approvedVersion: version } as const;
     return tx.change(run, patch, caller, noteWithInput({ action: 'run.approve' }, run.input));
   },
 

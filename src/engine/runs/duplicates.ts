@@ -1,6 +1,6 @@
 import type { Caller } from '../../model/caller.js';
 import { digest } from '../../model/json.js';
-import { isFinal, type Run } from '../../model/run.js';
+import { isFinal, isOnNode, type Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { equivalentInput } from '../deployment/equivalent-input.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -43,7 +43,8 @@ export function findDuplicate(
 ): Run | undefined {
   for (const run of holdersOf(tx, keys)) {
     if (!isFinal(run.state)) {
-      if (run.stop?.kind !== 'cancel') return run;
+      const hasStarted = run.startedAt !== undefined || isOnNode(run);
+      if (run.stop?.kind !== 'cancel' && !(policy.dedupQueuedOnly && hasStarted)) return run;
     } else if (run.version === candidate.version && tx.now < (run.finishedAt ?? 0) + (policy.keepMs ?? 0)) {
       return run;
     } else {

@@ -1,6 +1,6 @@
 import type { Caller } from '../../model/caller.js';
 import { clip } from '../../model/json.js';
-import { type FinalState, holdsSlot, type Run, type RunError, type StopRequest } from '../../model/run.js';
+import { type FinalState, isOnNode, type Run, type RunError, type StopRequest } from '../../model/run.js';
 import type { Note } from '../transaction/audit-log.js';
 import type { Transaction } from '../transaction/transaction.js';
 
@@ -20,14 +20,24 @@ export function finish(
     state,
     finishedAt: Math.max(tx.now, run.attemptStartedAt ?? run.createdAt),
     readyQueue: undefined,
-    dueAt: undefined,
     stop: undefined,
     dedupKey: undefined,
     secretInput: retriable ? run.secretInput : undefined,
     savedKey: retriable ? run.savedKey : undefined,
     savedSteps: retriable ? run.savedSteps : undefined,
   };
+  if (run.waits || run.earlyAnswers || run.inheritedWaits) Object.assign(ending, closedWaits(run, retriable));
   return tx.change(run, Object.assign(ending, patch), caller, note);
+}
+
+/** The children that a run still waited for go on, and its retry takes them over. */
+function closedWaits({ waits = [], inheritedWaits = [] }: Run, retriable: boolean): Partial<Run> {
+  const children = [...waits.filter(({ childId, batchId }) => childId ?? batchId), ...inheritedWaits];
+  return {
+    waits: undefined,
+    earlyAnswers: undefined,
+    inheritedWaits: retriable && children.length > 0 ? children : undefined,
+  };
 }
 
 export function cancellation({ actor, reason }: { actor: string; reason?: string }, verb = 'cancelled'): RunError {
@@ -36,12 +46,13 @@ export function cancellation({ actor, reason }: { actor: string; reason?: string
 
 /** Ends a waiting run now. One that a node has keeps its state and slot until the node reports that no code runs. */
 export function cancel(tx: Transaction, run: Run, caller: Caller): Run {
-  if (holdsSlot(run)) return run.stop?.kind === 'cancel' ? run : requestStop(tx, run, 'cancel', caller);
+  if (isOnNode(run)) return run.stop?.kind === 'cancel' ? run : requestStop(tx, run, 'cancel', caller);
   return finish(tx, run, 'cancelled', { error: cancellation(caller) }, caller, { action: 'run.cancel' });
 }
 
 export function requestStop(tx: Transaction, run: Run, kind: StopRequest['kind'], caller: Caller): Run {
   tx.signal(run.node);
+  if (kind === 'cancel' && run.waits) tx.cancelling.push(run);
   const stop = { kind, actor: caller.actor, reason: caller.reason, at: tx.now };
   return tx.change(run, { stop }, caller, { action: `run.${kind}` });
 }

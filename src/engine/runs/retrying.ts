@@ -1,35 +1,61 @@
 import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { isFinal, type Run } from '../../model/run.js';
+import { MAX_OPEN_WAITS } from '../../model/waits.js';
 import { taskNamed } from '../not-found.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { admit, loadDedupKeys } from './admission.js';
+import { admit, loadDedupKeys, type Terms } from './admission.js';
 import { withRequesters } from './approval.js';
 import { type Candidate, candidateOf, storedInput } from './candidate.js';
-import { holdersOf, join } from './duplicates.js';
+import { findDuplicate, join } from './duplicates.js';
+import { settledWaitIn } from './saved-steps.js';
 import { aboutRun, wrongState } from './wrong-state.js';
 
 const action = 'run.retry';
 
-/** A final state stays final, so a retry is a new run. It is admitted, and approved, like any other. */
-export async function retry(tx: Transaction, run: Run, caller: Caller): Promise<Run> {
+/**
+ * A final state stays final, so a retry is a new run. It is admitted, and approved, like any other. With `waitsItsTurn`
+ * it is queued even if its task refuses starts while it is busy.
+ */
+export async function retry(tx: Transaction, run: Run, caller: Caller, waitsItsTurn = false): Promise<Run> {
   if (!isFinal(run.state) || run.state === 'succeeded') {
     throw wrongState(run, 'only a run that ended without success can be retried');
   }
   if (run.retriedAs) return joinRetry(tx, run, run.retriedAs, caller);
   const candidate = candidateOfRetry(tx, run);
   if (run.savedKey) await assertNoDuplicate(tx, run, candidate);
-  const { priority, timeoutMs, savedKey, savedSteps } = run;
-  const earlierRequesters = [run.actor, ...(run.requesters ?? [])];
-  const requesters = withRequesters({ actor: caller.actor }, earlierRequesters);
-  const terms = { action, priority, timeoutMs, savedKey, savedSteps, requesters, retryOf: run.id };
-  let { run: next } = await admit(tx, caller, candidate, terms);
-  const all = withRequesters(next, earlierRequesters);
-  if (all !== next.requesters && !isFinal(next.state)) next = tx.amend(next, { requesters: all });
-  tx.amend(run, { retriedAs: next.id, secretInput: undefined, savedKey: undefined, savedSteps: undefined });
-  if (savedKey && next.savedKey !== savedKey) tx.droppedSaves.push(savedKey);
-  tx.audit(caller, { action, detail: `retried as run ${next.id}` }, aboutRun(run));
-  return next;
+  const terms = { ...(await inheritance(tx, run, caller)), action, waitsItsTurn };
+  return markRetried(tx, caller, run, (await admit(tx, caller, candidate, terms)).run);
+}
+
+/** What a retry takes over from the run that it retries. */
+export async function inheritance(tx: Transaction, run: Run, { actor }: Caller): Promise<Omit<Terms, 'action'>> {
+  const { priority, timeoutMs, savedKey, savedSteps, settledWaitBytes, labels, parentId, depth } = run;
+  const saved = run.childBatchIds && savedKey ? await tx.store.saved(savedKey) : undefined;
+  const stoppedBatches = (saved?.steps ?? []).flatMap((step) => {
+    const [name = '', , wait] = settledWaitIn(step) ?? [];
+    return wait?.error && wait.batchId && wait.runId === run.id ? [{ name, batchId: wait.batchId }] : [];
+  });
+  const inheritedWaits = [...stoppedBatches, ...(run.inheritedWaits ?? [])].slice(0, 2 * MAX_OPEN_WAITS);
+  return {
+    ...{ priority, timeoutMs, savedKey, savedSteps, settledWaitBytes, labels, parentId, depth },
+    inheritedWaits: inheritedWaits.length > 0 ? inheritedWaits : undefined,
+    requesters: withRequesters({ actor }, requestersOf(run)),
+    retryOf: run.id,
+  };
+}
+
+/** Links a run to its retry, which may be a run that it has joined. Returns that run. */
+export function markRetried(tx: Transaction, caller: Caller, run: Run, retry: Run): Run {
+  const requesters = withRequesters(retry, requestersOf(run));
+  const handedOver = retry.savedKey === run.savedKey ? { savedKey: undefined, savedSteps: undefined } : {};
+  tx.amend(run, { ...handedOver, retriedAs: retry.id, secretInput: undefined, inheritedWaits: undefined });
+  tx.audit(caller, { action, detail: `retried as run ${retry.id}` }, aboutRun(run));
+  return requesters === retry.requesters || isFinal(retry.state) ? retry : tx.amend(retry, { requesters });
+}
+
+function requestersOf({ actor, requesters = [] }: Run): string[] {
+  return [actor, ...requesters];
 }
 
 async function joinRetry(tx: Transaction, run: Run, retryId: string, caller: Caller): Promise<Run> {
@@ -60,9 +86,9 @@ function candidateOfRetry(tx: Transaction, run: Run): Candidate {
 
 /** A retry that joined another run would lose its checkpoint, and the caller would not know. */
 async function assertNoDuplicate(tx: Transaction, run: Run, candidate: Candidate): Promise<void> {
-  const keys = await loadDedupKeys(tx, taskNamed(tx.deployment, run.task), candidate);
-  const active = holdersOf(tx, keys).find((other) => !isFinal(other.state) && other.stop?.kind !== 'cancel');
-  if (!active) return;
+  const task = taskNamed(tx.deployment, run.task);
+  const active = findDuplicate(tx, task, candidate, await loadDedupKeys(tx, task, candidate));
+  if (!active || isFinal(active.state)) return;
   const message = `run ${run.id} has a checkpoint, but run ${active.id} of the same input is ${active.state.replace('_', ' ')} without it: let that one finish, or cancel it and retry again`;
   throw new ServiceError('already_exists', 'DUPLICATE_ACTIVE', message, { metadata: { run_id: active.id } });
 }

@@ -6,6 +6,7 @@ import type { Outcome } from '../../runner/contract.js';
 import type { Draft } from '../transaction/tallies.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { cancellation, finish } from './ending.js';
+import { continuingRank, withoutSlot } from './ranks.js';
 
 const MAX_CRASHES = 3;
 /** A run lists this many attempts. The audit trail has them all. */
@@ -42,9 +43,20 @@ export function settle(tx: Transaction, run: Run, ending: Ending, keep = false):
       return end(tx, run, 'cancelled', patch, cancellation(run.stop ?? SYSTEM));
     case 'yielded':
       return requeue(tx, run, patch, 'stopped at a checkpoint');
+    case 'waiting':
+      return park(tx, run, patch, ending.names);
     default:
       return settleCrash(tx, run, patch, ending.kind, ending.error);
   }
+}
+
+/** A wait may have ended while the code was being parked, and then the run goes on at once. Either way it keeps its slot. */
+function park(tx: Transaction, run: Run, patch: Patch, names: readonly string[]): Run {
+  const open = new Set(run.waits?.map(({ name }) => name));
+  patch.keepsSlot = true;
+  if (run.stop || !names.every((name) => open.has(name))) return requeue(tx, run, patch, 'was parked');
+  const detail = names.length > 5 ? `${names.slice(0, 5).join(', ')} and ${names.length - 5} more` : names.join(', ');
+  return tx.change(run, { ...patch, state: 'waiting' }, SYSTEM, { action: 'run.wait', detail });
 }
 
 /** The attempt was cut off, so its code may have done none, some or all of its work, even if it was being cancelled. */
@@ -97,20 +109,28 @@ function retryOrEnd(
   if (!retry || failures >= retry.attempts) return end(tx, run, state, patch, error);
   // Up to a quarter is added as jitter, so that no wait is shorter than the author asked for.
   const wait = retry.backoffMs * 2 ** Math.min(failures - 1, 50) * (1 + Math.random() / 4);
-  const dueAt = tx.steady + Math.ceil(Math.min(wait, retry.maxBackoffMs));
-  return requeue(tx, run, patch, `will retry after ${summary(error)}`, dueAt);
+  const notBefore = tx.steady + Math.ceil(Math.min(wait, retry.maxBackoffMs));
+  return requeue(tx, run, patch, `will retry after ${summary(error)}`, notBefore);
 }
 
 /** A cancel or a pause that was asked for takes hold here, however the attempt came to end. */
-function requeue(tx: Transaction, run: Run, patch: Patch, detail: string, dueAt?: number): Run {
+function requeue(tx: Transaction, run: Run, patch: Patch, detail: string, notBefore?: number): Run {
   if (run.stop?.kind === 'cancel') return end(tx, run, 'cancelled', patch, cancellation(run.stop));
   if (run.stop) {
-    const paused = { ...patch, state: 'paused', readyQueue: undefined, stop: undefined } as const;
+    const paused = {
+      ...patch,
+      ...withoutSlot(run),
+      keepsSlot: undefined,
+      state: 'paused',
+      readyQueue: undefined,
+      stop: undefined,
+    } as const;
     return tx.change(run, paused, SYSTEM, { action: 'run.hold', detail });
   }
-  if (dueAt !== undefined) tx.head.nextDueAt = Math.min(tx.head.nextDueAt ?? dueAt, dueAt);
-  const readyQueue = dueAt === undefined ? run.task : undefined;
-  return tx.change(run, { ...patch, state: 'queued', readyQueue, dueAt }, SYSTEM, { action: 'run.requeue', detail });
+  if (notBefore !== undefined) Object.assign(patch, withoutSlot(run), { notBefore, readyQueue: undefined });
+  else if (patch.keepsSlot || run.keepsSlot || run.waits)
+    Object.assign(patch, { keepsSlot: true, rank: continuingRank(run) });
+  return tx.change(run, { readyQueue: run.task, ...patch, state: 'queued' }, SYSTEM, { action: 'run.requeue', detail });
 }
 
 export function end(tx: Transaction, run: Run, state: FinalState, patch: Patch, error?: RunError): Run {

@@ -1,5 +1,5 @@
 import { type Caller, SYSTEM } from '../../model/caller.js';
-import { WAITING_STATES } from '../../model/run.js';
+import { NOT_RUNNING_STATES } from '../../model/run.js';
 import { type TaskState, unfinishedRuns } from '../../model/task.js';
 import type { TaskSpec } from '../../model/task-spec.js';
 import { stopBatch } from '../batches/outcomes.js';
@@ -8,7 +8,7 @@ import { type Deployment, versionsKey } from '../deployment/deployment.js';
 import type { EngineOptions } from '../options.js';
 import { cancelWaiting, holdBackPrefetched } from '../runs/ending.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { nextScheduledAt, timingOf } from './schedules.js';
+import { forgetOtherSchedules, nextScheduledAt } from './schedules.js';
 
 const CANCELS_PER_COMMIT = 500;
 /** How long a task may go without a node, before it counts as removed, if no node saw its file go. */
@@ -28,7 +28,7 @@ export class TaskRegistry {
     const spec = this.lastSpecs.get(state.name);
     if (!spec) return undefined;
     const removed = state.file === undefined && !this.registered?.tasks.has(state.name) ? true : undefined;
-    const next = removed ? undefined : nextScheduledAt(spec.schedule, state, clockOffset);
+    const next = removed ? undefined : nextScheduledAt(spec.schedules, state, clockOffset);
     return { spec, state, executing: state.running > 0, nextScheduledAt: next, removed };
   }
 
@@ -68,7 +68,7 @@ export class TaskRegistry {
       }
       const task = tx.task(name);
       if (unfinishedRuns(task) === task.running || tx.isFull) continue;
-      const waiting = await tx.runs.findSome({ tasks: [name], states: WAITING_STATES }, CANCELS_PER_COMMIT);
+      const waiting = await tx.runs.findSome({ tasks: [name], states: NOT_RUNNING_STATES }, CANCELS_PER_COMMIT);
       cancelWaiting(tx, waiting, { ...SYSTEM, reason });
     }
   }
@@ -87,9 +87,7 @@ export class TaskRegistry {
     const { name, file, version } = spec;
     if (this.lastSpecs.get(name)?.version !== version) this.warnOfClearSecrets(tx, spec);
     this.lastSpecs.set(name, spec);
-    const timing = timingOf(spec.schedule);
-    // A schedule that is new, changed or back again has missed nothing.
-    if (timing !== known.timing) Object.assign(tx.editTask(name), { timing, scheduledThrough: undefined });
+    forgetOtherSchedules(tx, spec);
     if (known.removeAt !== undefined) tx.editTask(name).removeAt = undefined;
     if (known.version === version && known.file === file) return;
     Object.assign(tx.editTask(name), { file, version });
@@ -109,8 +107,8 @@ export class TaskRegistry {
       if (dueAt !== removeAt) tx.editTask(name).removeAt = dueAt;
       return dueAt;
     }
-    Object.assign(tx.editTask(name), { file: undefined, timing: undefined, removeAt: undefined });
-    tx.metadata.set(versionsKey(name), undefined);
+    Object.assign(tx.editTask(name), { file: undefined, schedules: undefined, removeAt: undefined });
+    tx.writeMetadata(versionsKey(name), undefined);
     tx.audit(SYSTEM, { action: 'task.remove', detail: file }, { task: name, version });
     tx.continueAtOnce();
     return Number.POSITIVE_INFINITY;

@@ -61,10 +61,14 @@ export class RunTable {
 
   write(run: Run, isNew: boolean): void {
     this.written.set(run.id, run);
-    if (!isNew) return;
-    this.created.add(run.id);
-    if (run.dedupKey) this.holders.dedupKey.get(run.dedupKey)?.push(run.id);
-    if (run.batchKey) this.holders.batchKey.get(run.batchKey)?.push(run.id);
+    if (isNew) this.created.add(run.id);
+    if (run.dedupKey) this.noteHolder('dedupKey', run.dedupKey, run.id);
+    if (run.batchKey && isNew) this.noteHolder('batchKey', run.batchKey, run.id);
+  }
+
+  private noteHolder(name: KeyName, key: string, id: string): void {
+    const ids = this.holders[name].get(key);
+    if (ids && !ids.includes(id)) ids.push(id);
   }
 
   /** The first runs of a ready queue: up to `limit`, and none only if the queue is empty. */
@@ -103,12 +107,6 @@ export class RunTable {
     return found;
   }
 
-  /** The earliest stored delays that the transaction has not touched. */
-  async delayed(limit: number): Promise<Page<Run>> {
-    const page = await this.store.delayedRuns(limit);
-    return { entries: this.unwritten(page.entries), more: page.more };
-  }
-
   private async readOn(queue: string, head: QueueHead, limit: number): Promise<QueueHead> {
     const most = this.readsAhead && this.base.tasks.has(queue) ? Math.max(limit, READ_AHEAD) : limit;
     const { entries, more } = await this.store.readyQueue(queue, most, head.through);
@@ -123,7 +121,8 @@ export class RunTable {
     return runs.filter((run) => !this.written.has(run.id));
   }
 
-  private remember(runs: readonly Run[]): void {
+  /** Spares a later read of runs that the caller has read itself. */
+  remember(runs: readonly Run[]): void {
     for (const run of runs) this.read.set(run.id, run);
   }
 }

@@ -7,6 +7,7 @@ export type Draft<T> = { -readonly [Key in keyof T]: T[Key] };
 const COUNTERS = {
   running: 'running',
   queued: 'queued',
+  waiting: 'waiting',
   paused: 'pausedRuns',
   awaiting_approval: 'awaitingApproval',
 } as const;
@@ -14,6 +15,16 @@ const COUNTERS = {
 /** A task's own ready queue bears its name. */
 export function isReady(run: Run): boolean {
   return run.readyQueue === run.task;
+}
+
+/** The queue of the runs that wait for a concurrency key. No task's name has a space in it. */
+export function keyQueue({ task, concurrencyKey }: Pick<Run, 'task' | 'concurrencyKey'>): string {
+  return `${task} ${concurrencyKey}`;
+}
+
+/** The queue of the runs that wait for one key of a task's rate. */
+export function rateQueue(task: string, rateKey: string): string {
+  return `${task} #${rateKey}`;
 }
 
 /** The queue of the runs that wait for one version of a task, or with '' for a version that can run them. */
@@ -41,7 +52,9 @@ export function draftOfTask(task: TaskState): Draft<TaskState> {
  */
 export function tally(run: Run, sign: 1 | -1, task: Draft<TaskState>, batch: Draft<Batch> | undefined): void {
   if (isFinal(run.state)) return;
-  task[COUNTERS[run.state]] += sign;
+  task[COUNTERS[run.state]] = (task[COUNTERS[run.state]] ?? 0) + sign;
+  if (run.keepsSlot && run.state === 'queued') task.continuing = (task.continuing ?? 0) + sign;
+  if (run.deferredKey !== undefined) task.deferred = (task.deferred ?? 0) + sign;
   if (isReady(run)) task.ready += sign;
   else if (isPrefetched(run)) task.prefetched = (task.prefetched ?? 0) + sign;
   else if (run.readyQueue) task.pinned = count(task.pinned, pinnedVersion(run), sign);

@@ -1,23 +1,24 @@
 import { setImmediate } from 'node:timers/promises';
 import { eventWeight } from '../../model/audit.js';
-import type { Batch, BatchItem, InputChunk } from '../../model/batch.js';
+import type { Batch } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
 import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { nextSerial } from '../../model/ids.js';
-import { holdsSlot, isFinal, type LogChunk, type Run, runWeight } from '../../model/run.js';
-import type { SavedWrite } from '../../model/saved-state.js';
+import { isFinal, type Run, runWeight } from '../../model/run.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import { assertTransition } from '../../model/transitions.js';
-import type { Commit, EndedAttempt, StoreReader } from '../../store/store.js';
+import type { Commit, StoreReader } from '../../store/store.js';
 import type { Deployment } from '../deployment/deployment.js';
 import type { Keyring } from '../deployment/keyring.js';
 import { type About, AuditLog, type Note } from './audit-log.js';
 import type { Focus, Quarantine } from './quarantine.js';
+import { dueAtOf, freesKey } from './run-effects.js';
 import { RunTable } from './run-table.js';
+import { SideRecords } from './side-records.js';
 import type { Moment } from './steady-time.js';
-import { type Draft, draftOfTask, isReady, pinnedVersion, tally } from './tallies.js';
+import { type Draft, draftOfTask, tally } from './tallies.js';
 import type { WorkingSet } from './working-set.js';
 
 /** Past this weight, a transaction leaves further work to the next one. */
@@ -45,7 +46,7 @@ export interface Basis {
  * One node's decisions between two commits. It may be thrown away and made again, so whatever must happen outside the
  * store goes into `afterCommit`.
  */
-export class Transaction {
+export class Transaction extends SideRecords {
   readonly store: StoreReader;
   readonly base: WorkingSet;
   readonly node: string;
@@ -60,22 +61,16 @@ export class Transaction {
 
   readonly head: Draft<Head>;
   readonly runs: RunTable;
-  readonly logs: LogChunk[] = [];
-  readonly chunks: InputChunk[] = [];
-  /** By batch id and index. */
-  readonly items = new Map<string, BatchItem>();
-  readonly saves: SavedWrite[] = [];
-  readonly droppedSaves: string[] = [];
-  readonly endedAttempts: EndedAttempt[] = [];
-  /** A key with no value is removed. */
-  readonly metadata = new Map<string, string | undefined>();
-  readonly idempotencyRecords = new Map<string, IdempotencyRecord>();
-  /** Stored ones that were looked up. */
+  /** Those that were looked up. */
   readonly storedIdempotencyRecords = new Map<string, IdempotencyRecord>();
 
-  /** Runs that ended, and runs that freed their concurrency key, which are still to be followed up. */
+  /** What has ended, is being cancelled or has freed its concurrency key, and is still to be followed up. */
   readonly ended: Run[] = [];
+  readonly endedBatches: Batch[] = [];
+  readonly cancelling: Run[] = [];
   readonly freedKeys: Run[] = [];
+  /** The waits that have ended, each as its run's id, a space and its name. */
+  readonly endedWaits = new Set<string>();
   readonly effects: (() => void)[] = [];
   /** What is blamed if the transaction meets a defect now. */
   focus: Focus | undefined;
@@ -83,7 +78,6 @@ export class Transaction {
   nextAt = Number.POSITIVE_INFINITY;
   /** Commit even if no record changed. */
   mustCommit: boolean;
-  weight = 0;
 
   private yieldedAt = monotonicMs();
   private readonly quarantine: Quarantine;
@@ -92,6 +86,7 @@ export class Transaction {
   private readonly batchDrafts = new Map<string, Draft<Batch>>();
 
   constructor({ store, undisturbed, base, node, moment, afterFailure, auditKey, ...rest }: Basis) {
+    super();
     this.store = store;
     this.base = base;
     this.node = node;
@@ -203,8 +198,15 @@ export class Transaction {
     return this.write(run, patched(run, patch));
   }
 
-  writeItem(item: BatchItem): void {
-    this.items.set(item.batchId + item.index, item);
+  async loadMetadata(keys: readonly string[]): Promise<void> {
+    const missing = keys.filter((key) => !this.metadata.has(key) && !this.base.metadata.has(key));
+    if (missing.length === 0) return;
+    const stored = await this.store.metadata(missing);
+    for (const key of missing) this.base.metadata.set(key, stored.get(key));
+  }
+
+  loadedMetadata(key: string): string | undefined {
+    return this.metadata.has(key) ? this.metadata.get(key)?.value : this.base.metadata.get(key);
   }
 
   /** Makes a node compare what it executes with what the store says of its runs. */
@@ -246,10 +248,10 @@ export class Transaction {
       chunks: this.chunks,
       items: [...this.items.values()],
       receipts: [...this.idempotencyRecords.values()],
-      saves: this.saves,
+      saves: [...this.saves.values()],
       droppedSaves: this.droppedSaves,
       endedAttempts: this.endedAttempts,
-      metadata: Array.from(this.metadata, ([key, value]) => ({ key, value })),
+      metadata: [...this.metadata.values()],
     };
   }
 
@@ -258,8 +260,10 @@ export class Transaction {
     if (latest && latest !== before) throw new Error(`run ${run.id} was changed from an outdated record`);
     this.weight += runWeight(run) - (latest ? runWeight(latest) : 0);
     run.revision = this.head.commit;
+    run.dueAt = dueAtOf(run);
+    if (run.dueAt !== undefined) this.head.nextDueAt = Math.min(this.head.nextDueAt ?? run.dueAt, run.dueAt);
     let taskStatus: About['taskStatus'];
-    if (before?.state !== run.state || before.readyQueue !== run.readyQueue) {
+    if (before?.state !== run.state || before.readyQueue !== run.readyQueue || before.deferredKey !== run.deferredKey) {
       const task = this.editTask(run.task);
       const batch = run.batchId ? this.editBatch(run.batchId) : undefined;
       const wasExecuting = task.running > 0;
@@ -267,7 +271,7 @@ export class Transaction {
       tally(run, 1, task, batch);
       if (wasExecuting !== task.running > 0) taskStatus = wasExecuting ? 'idle' : 'executing';
       if (isFinal(run.state)) this.ended.push(run);
-      if (before?.concurrencyKey && freesKey(before, run)) this.freedKeys.push(run);
+      if (before && freesKey(before, run)) this.freedKeys.push(run);
     }
     if (caller && note) {
       const { task, version, id: runId, batchId, state, attempt } = run;
@@ -276,16 +280,6 @@ export class Transaction {
     this.runs.write(run, before === undefined);
     return run;
   }
-}
-
-/**
- * Runs that wait for a concurrency key are woken only when a run of that key gives up its slot, or leaves the ready
- * queue without taking one. Nothing else will wake them.
- */
-function freesKey(before: Run, after: Run): boolean {
-  if (holdsSlot(after)) return false;
-  const couldStart = isReady(before) || pinnedVersion(before) !== undefined;
-  return holdsSlot(before) || (couldStart && (after.state !== 'queued' || pinnedVersion(after) !== undefined));
 }
 
 /** Copies the run by its one shape first, which is quicker than spreading both. */

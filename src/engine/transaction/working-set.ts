@@ -1,14 +1,18 @@
 import type { Batch } from '../../model/batch.js';
 import type { Head } from '../../model/head.js';
-import { holdsSlot, type Run } from '../../model/run.js';
+import { isOnNode, type Run } from '../../model/run.js';
 import type { TaskState } from '../../model/task.js';
 import type { Commit, Page, StoreReader } from '../../store/store.js';
 import { afterWrites, EMPTY_QUEUE, type QueueHead } from './queue-head.js';
+
+const MAX_METADATA = 10_000;
 
 /** What nearly every transaction needs. It stays true, with no reading, for as long as only this node commits. */
 export class WorkingSet {
   /** Runs that this node is running or has prefetched. */
   readonly runs = new Map<string, Run>();
+  /** What has lately been read; undefined where the store has nothing. */
+  readonly metadata = new Map<string, string | undefined>();
   /** The heads of the tasks' own ready queues that this node has lately taken runs from. */
   private readonly queues = new Map<string, QueueHead>();
 
@@ -47,10 +51,12 @@ export class WorkingSet {
       if (batch.state === 'running') this.batches.set(batch.id, batch);
       else this.batches.delete(batch.id);
     }
+    if (this.metadata.size > MAX_METADATA) this.metadata.clear();
+    for (const { key, value } of commit.metadata ?? []) if (this.metadata.has(key)) this.metadata.set(key, value);
     const touched = new Set<string>();
     for (const run of written.values()) {
       touched.add(run.task);
-      if (holdsSlot(run) && run.node === node) this.runs.set(run.id, run);
+      if (isOnNode(run) && run.node === node) this.runs.set(run.id, run);
       else this.runs.delete(run.id);
     }
     for (const task of touched) {

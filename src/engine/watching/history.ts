@@ -27,6 +27,7 @@ export function runAt(run: Run, event: AuditEvent): Run {
     error: undefined,
     finishedAt: undefined,
     dueAt: undefined,
+    waits: undefined,
     retriedAs: undefined,
   };
 }

@@ -1,0 +1,95 @@
+/**
+ * A waiting run keeps its slot, so a call can deadlock: the child needs a slot, and every run that holds one waits,
+ * through its own children, for the caller. This follows who waits for whom from the child, and finds the way back.
+ */
+import { ServiceError } from '../../model/errors.js';
+import { holdsSlot, type Run } from '../../model/run.js';
+import { takenSlots } from '../../model/task.js';
+import type { Transaction } from '../transaction/transaction.js';
+
+/** Beyond this many runs, it is taken that one of them will end. */
+const MAX_VISITS = 2000;
+
+/** The runs on the way from a slot or run to the caller, or undefined if it does not depend on the caller. */
+type Path = readonly Run[] | undefined;
+
+export class CycleSearch {
+  private readonly paths = new Map<string, Path>();
+
+  constructor(
+    private readonly tx: Transaction,
+    private readonly caller: Run,
+  ) {}
+
+  async assertCanStart(task: string, concurrencyKey: string | undefined): Promise<void> {
+    this.refuse(
+      await this.fromSlot(task, concurrencyKey),
+      `needs a slot of ${task}, and each is held by a run that waits`,
+    );
+  }
+
+  async assertCanEnd(run: Run): Promise<void> {
+    this.refuse(await this.fromRun(run), 'has the same input as a run that waits');
+  }
+
+  private refuse(path: Path, problem: string): void {
+    if (!path) return;
+    const cycle = [...path.map(({ task, id }) => `${task} (run ${id})`), path[0]?.task].join(' → ');
+    throw new ServiceError(
+      'failed_precondition',
+      'CALL_CYCLE',
+      `the child would never end: it ${problem} for it: ${cycle}`,
+    );
+  }
+
+  private async fromRun(run: Run | undefined): Promise<Path> {
+    if (!run || run.id === this.caller.id) return run && [run];
+    if (this.paths.has(run.id) || this.paths.size >= MAX_VISITS) return this.paths.get(run.id);
+    this.paths.set(run.id, undefined);
+    const needsSlot = run.state === 'queued' && !holdsSlot(run);
+    const rest = needsSlot ? await this.fromSlot(run.task, run.concurrencyKey) : await this.fromWaits(run);
+    this.paths.set(run.id, rest && [run, ...rest]);
+    return this.paths.get(run.id);
+  }
+
+  private async fromWaits({ waits = [] }: Run): Promise<Path> {
+    const { tx } = this;
+    await tx.runs.load(waits.flatMap(({ childId }) => childId ?? []));
+    for (const { childId, batchId } of waits) {
+      const path = childId ? await this.fromRun(tx.runs.peek(childId)) : batchId && (await this.fromBatch(batchId));
+      if (path) return path;
+    }
+    return undefined;
+  }
+
+  private async fromBatch(batchId: string): Promise<Path> {
+    if (this.caller.batchId === batchId) return [this.caller];
+    for (const item of await this.tx.runs.findSome({ batchId, states: ['waiting', 'running'] }, MAX_VISITS)) {
+      const path = await this.fromRun(item);
+      if (path) return path;
+    }
+    return undefined;
+  }
+
+  private async fromSlot(task: string, key: string | undefined): Promise<Path> {
+    const { tx } = this;
+    const state = tx.task(task);
+    const policy = tx.deployment.tasks.get(task)?.policyFor(state);
+    // Only a resumable task's runs can wait.
+    if (!policy?.resumable) return undefined;
+    const concurrencyKey = policy.concurrencyKey === undefined ? undefined : key;
+    const taken = concurrencyKey === undefined ? takenSlots(state) : (state.runningByKey[concurrencyKey] ?? 0);
+    if (taken < policy.concurrency || taken > MAX_VISITS) return undefined;
+    const holders = await tx.runs.findAll({ tasks: [task], states: ['waiting', 'running'], concurrencyKey });
+    if (state.continuing) {
+      const front = await tx.runs.readyQueue(task, state.continuing);
+      holders.push(
+        ...front.filter((run) => run.keepsSlot && (!concurrencyKey || run.concurrencyKey === concurrencyKey)),
+      );
+    }
+    const paths: Path[] = [];
+    for (const holder of holders) paths.push(await this.fromRun(holder));
+    const stuck = paths.filter((path) => path !== undefined);
+    return stuck.length >= policy.concurrency ? stuck.reduce((a, b) => (b.length > a.length ? b : a)) : undefined;
+  }
+}
