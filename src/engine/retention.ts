@@ -40,7 +40,7 @@ export class Retention {
     const { retentionMs, auditRetentionMs, logger } = this.options;
     try {
       const now = await this.now();
-      for (const kind of ['receipts', 'batches', 'runs'] as const)
+      for (const kind of ['idempotencyRecords', 'batches', 'runs'] as const)
         await this.remove({ kind, before: now - retentionMs });
       await this.remove({ kind: 'metadata', before: (this.feed.head.steadyAt ?? 0) - LONGEST_INTERVAL_MS });
       if (auditRetentionMs !== undefined) await this.pruneEvents(now - auditRetentionMs);

@@ -23,6 +23,8 @@ export interface Question {
 export interface OpenWait {
   readonly name: string;
   readonly childId?: string;
+  /** Set where the child is a run that someone else started. */
+  readonly joined?: boolean;
   readonly batchId?: string;
   readonly question?: Question;
   /** The end of a sleep, or a question's timeout, in steady time. */

@@ -53,7 +53,10 @@ describe.each([
   });
 
   test('an interval keeps its pace', async () => {
-    const rig = await single({ tick: { schedule: { everyMs: 10 * SECOND, input: '{}', catchUp: false } }, ...nudge });
+    const rig = await single({
+      tick: { schedules: [{ everyMs: 10 * SECOND, input: '{}', catchUp: false }] },
+      ...nudge,
+    });
     await rig.clock.advance(5 * SECOND);
     await step(rig, rig.node);
     await rig.clock.advance(40 * SECOND);
@@ -61,7 +64,7 @@ describe.each([
   });
 });
 
-const cron = (expression) => ({ schedule: { cron: expression, timezone: 'UTC', input: '{}', catchUp: false } });
+const cron = (expression) => ({ schedules: [{ cron: expression, timezone: 'UTC', input: '{}', catchUp: false }] });
 
 test('after an hour back, a cron schedule for every minute goes on, and one that names an hour does not fire twice', async () => {
   const { node, clock } = await single({ often: cron('* * * * *'), nightly: cron('1 0 * * *') });

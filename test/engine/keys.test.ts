@@ -29,7 +29,11 @@ test('with a key, no commit holds a secret, or a digest that a store with no key
     expect(node.logged.some((line) => line.includes('--secret-key-file'))).toBe(!secretKeys);
     expect(node.runners.running[0]).toMatchObject({ input: { password: 'hunter2' }, secrets: ['hunter2'] });
     const [run] = commits.flatMap(({ newRuns }) => newRuns);
-    digests.push(run.dedupKey, run.concurrencyKey, commits.flatMap(({ receipts }) => receipts)[0].fingerprint);
+    digests.push(
+      run.dedupKey,
+      run.concurrencyKey,
+      commits.flatMap(({ idempotencyRecords }) => idempotencyRecords)[0].fingerprint,
+    );
   }
   expect(new Set(digests).size).toBe(9);
 });

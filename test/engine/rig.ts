@@ -45,10 +45,13 @@ export async function cluster() {
   const path = join(folder.path, 'store.db');
   const store = await openStore(path, { logger: pino({ enabled: false }) });
   const links = new Set();
-  let inFlight = 0;
+  const inFlight = new Set();
   let lock = Promise.resolve();
   const settle = async () => {
-    for (let quiet = 0; quiet < 4; quiet = inFlight > 0 ? 0 : quiet + 1) await setImmediate();
+    for (let quiet = 0; quiet < 4; quiet = inFlight.size > 0 ? 0 : quiet + 1) {
+      await Promise.allSettled(inFlight);
+      await setImmediate();
+    }
   };
   const clock = new ManualClock(settle);
   onTestFinished(async () => {
@@ -98,12 +101,9 @@ export async function cluster() {
         return async (...args) => {
           if (link.cut && name === 'commit') unlock();
           if (link.cut) throw unavailable('the link is cut');
-          inFlight++;
-          try {
-            return await member.apply(name in own ? own : store, args);
-          } finally {
-            inFlight--;
-          }
+          const call = Promise.resolve(member.apply(name in own ? own : store, args));
+          inFlight.add(call);
+          return call.finally(() => inFlight.delete(call));
         };
       },
     });

@@ -17,6 +17,11 @@ export class ScriptedRunners {
     return this.attempts.filter(({ state }) => state === 'prefetched');
   }
 
+  /** The attempt that is executing a run, or the first of a task. */
+  of(runOrTask) {
+    return this.running.find(({ runId, facts }) => runId === runOrTask.id || facts.task === runOrTask);
+  }
+
   start(assignment, listener) {
     const attempt = {
       ...assignment,
@@ -28,6 +33,14 @@ export class ScriptedRunners {
       progress: (done) => listener.progress({ done }),
       call: (name, ...args) => listener.call(name, ...args),
       save: (changes) => listener.call('save', { steps: [], ...changes }),
+      /** Starts a wait. The promise resolves to its outcome, if that comes during this attempt. */
+      wait: (name, request) => listener.call('wait', name, request),
+      child: (name, task, input = {}) => attempt.wait(name, { kind: 'call', task, input }),
+      park: (...names) => attempt.end({ kind: 'waiting', names }),
+      /** The outcomes of the waits that it replays, by name. */
+      replayed: Object.fromEntries(
+        (assignment.saved?.steps ?? []).map(JSON.parse).map(([name, , wait]) => [name, wait]),
+      ),
       begin: () => {
         attempt.state = 'running';
         listener.started();

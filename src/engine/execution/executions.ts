@@ -117,7 +117,8 @@ export class Executions implements ExecutionEvents {
       if (!defect && execution.isBehind(run)) await execution.waits.catchUp(tx.store, run);
       let answered = 0;
       for (const call of defect ? [] : [...calls]) {
-        if (answered > 0 && tx.isFull) break;
+        // A replay meets steps and waits in their stored order, so the code must hear of them in that order now.
+        if ((answered > 0 && tx.isFull) || (call.name === 'save' && execution.isBehind(run))) break;
         const { options, draining } = this;
         await answerCall({ tx, options, execution, run, serial: call.serial, draining }, call);
         run = tx.runs.peek(id) as Run;

@@ -5,11 +5,15 @@ import { idleTask, takenSlots } from '../../model/task.js';
 import type { NodeState } from '../node-state.js';
 import { keyQueue, pinnedVersion, rateQueue } from '../transaction/tallies.js';
 
-/** A run as callers see it: with why it is not executing, and its due time by the store's clock. */
+/** A run as callers see it: with why it is not executing, and its times by the store's clock. */
 export function explained(run: Run, state: NodeState, clockOffset = 0): Run {
-  if (run.state === 'running' || isFinal(run.state)) return run;
+  if ((run.state === 'running' && !run.waits) || isFinal(run.state)) return run;
+  const waits = run.waits?.map((wait) =>
+    wait.dueAt === undefined ? wait : { ...wait, dueAt: wait.dueAt - clockOffset },
+  );
+  if (run.state === 'running') return Object.assign({}, run, { waits, dueAt: undefined });
   const dueAt = run.state === 'queued' && run.notBefore !== undefined ? run.notBefore - clockOffset : undefined;
-  return Object.assign({}, run, { dueAt, waiting: whyWaiting(run, state, clockOffset) });
+  return Object.assign({}, run, { dueAt, waits, waiting: whyWaiting(run, state, clockOffset) });
 }
 
 function because(reason: Waiting['reason'], message: string): Waiting {

@@ -123,7 +123,7 @@ async function readAhead(tx: Transaction, group: readonly Waiting[]): Promise<vo
     group.map(({ command }) => command[field]).filter((value) => value !== undefined);
   const keys = all('idempotencyKey');
   const [records] = await Promise.all([
-    keys.length > 0 ? tx.store.receipts(keys) : [],
+    keys.length > 0 ? tx.store.idempotencyRecords(keys) : [],
     tx.runs.load(all('runId')),
     tx.runs.loadKeys('dedupKey', all('dedupKey')),
   ]);

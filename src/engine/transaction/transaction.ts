@@ -247,7 +247,7 @@ export class Transaction extends SideRecords {
       batches: [...this.batchDrafts.values()],
       chunks: this.chunks,
       items: [...this.items.values()],
-      receipts: [...this.idempotencyRecords.values()],
+      idempotencyRecords: [...this.idempotencyRecords.values()],
       saves: [...this.saves.values()],
       droppedSaves: this.droppedSaves,
       endedAttempts: this.endedAttempts,

@@ -47,7 +47,7 @@ export async function startChild(tx: Transaction, parent: Run, name: string, req
   }
   const requesters = withRequesters(child, [parent.actor, ...(parent.requesters ?? [])]);
   tx.amend(child, { waiters: [...new Set([...(child.waiters ?? []), parent.id])], requesters });
-  openWait(tx, run, { name, childId: child.id });
+  openWait(tx, run, { name, childId: child.id, joined: child.parentId !== parent.id || undefined });
 }
 
 async function admitChild(tx: Transaction, parent: Run, request: ChildRequest): Promise<Run> {

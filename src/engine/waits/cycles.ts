@@ -14,7 +14,9 @@ const MAX_VISITS = 2000;
 type Path = readonly Run[] | undefined;
 
 export class CycleSearch {
-  private readonly paths = new Map<string, Path>();
+  /** The runs and slots on the way so far. Coming back to one of them closes a cycle. */
+  private readonly entered = new Set<string>();
+  private visits = 0;
 
   constructor(
     private readonly tx: Transaction,
@@ -44,12 +46,20 @@ export class CycleSearch {
 
   private async fromRun(run: Run | undefined): Promise<Path> {
     if (!run || run.id === this.caller.id) return run && [run];
-    if (this.paths.has(run.id) || this.paths.size >= MAX_VISITS) return this.paths.get(run.id);
-    this.paths.set(run.id, undefined);
     const needsSlot = run.state === 'queued' && !holdsSlot(run);
-    const rest = needsSlot ? await this.fromSlot(run.task, run.concurrencyKey) : await this.fromWaits(run);
-    this.paths.set(run.id, rest && [run, ...rest]);
-    return this.paths.get(run.id);
+    const rest = await this.enter(run.id, () =>
+      needsSlot ? this.fromSlot(run.task, run.concurrencyKey) : this.fromWaits(run),
+    );
+    return rest && [run, ...rest];
+  }
+
+  private async enter(name: string, search: () => Promise<Path>): Promise<Path> {
+    if (this.entered.has(name)) return [];
+    if (++this.visits > MAX_VISITS) return undefined;
+    this.entered.add(name);
+    const path = await search();
+    this.entered.delete(name);
+    return path;
   }
 
   private async fromWaits({ waits = [] }: Run): Promise<Path> {
@@ -71,7 +81,11 @@ export class CycleSearch {
     return undefined;
   }
 
-  private async fromSlot(task: string, key: string | undefined): Promise<Path> {
+  private fromSlot(task: string, key: string | undefined): Promise<Path> {
+    return this.enter(`${task} ${key}`, () => this.fromHolders(task, key));
+  }
+
+  private async fromHolders(task: string, key: string | undefined): Promise<Path> {
     const { tx } = this;
     const state = tx.task(task);
     const policy = tx.deployment.tasks.get(task)?.policyFor(state);
@@ -90,6 +104,8 @@ export class CycleSearch {
     const paths: Path[] = [];
     for (const holder of holders) paths.push(await this.fromRun(holder));
     const stuck = paths.filter((path) => path !== undefined);
-    return stuck.length >= policy.concurrency ? stuck.reduce((a, b) => (b.length > a.length ? b : a)) : undefined;
+    return stuck.length >= policy.concurrency
+      ? stuck.reduce((a, b) => (b.at(-1)?.id === this.caller.id ? b : a))
+      : undefined;
   }
 }
