@@ -32,7 +32,7 @@ export function taskMessage({ spec, state, executing, nextScheduledAt, removed }
 }
 
 function policyMessage(spec: TaskSpec): wire.TaskPolicy {
-  const schedules = (spec.schedules ?? (spec.schedule ? [spec.schedule] : [])).map(scheduleMessage);
+  const schedules = spec.schedules?.map(scheduleMessage) ?? [];
   return {
     $typeName: 'taskwarden.v1.TaskPolicy',
     concurrency: int32(spec.concurrency),
