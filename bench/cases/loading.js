@@ -8,7 +8,9 @@ import { withNode } from '../taskwarden.js';
 
 const TASKS = 200;
 const FILES = 500;
-const IDLE_MS = 5000;
+/** V8 collects the garbage of start-up some eight seconds after it. */
+const SETTLE_MS = 10_000;
+const IDLE_MS = 6000;
 
 const range = (length) => Array.from({ length }, (_, n) => n);
 
@@ -100,13 +102,14 @@ function contenders(folder) {
       ...(await more?.(node)),
     }));
   const idleThenEdit = async ({ api, pid }) => {
-    await sleep(2000);
+    await sleep(SETTLE_MS);
     const before = overTree(pid, cpuMs);
     const took = await timed(() => sleep(IDLE_MS));
     const share = ((overTree(pid, cpuMs) - before) / took) * 100;
     writeRelease(2);
     return { 'idle CPU %': share, 'ms to reload all after an edit': await timed(() => untilRelease(api, 2)) };
   };
+  let isCached = false;
   return {
     'one small task, cold': () => {
       emptyCache();
@@ -114,12 +117,13 @@ function contenders(folder) {
     },
     '200 tasks, cold': () => {
       emptyCache();
+      isCached = true;
       writeRelease(1);
       return withPeak(() => serve('plugins', ({ api }) => untilRelease(api, 1)));
     },
     '200 tasks, cached': async () => {
       writeRelease(1);
-      await serve('plugins');
+      if (!isCached) await serve('plugins');
       return withPeak(() => serve('plugins', idleThenEdit));
     },
   };
