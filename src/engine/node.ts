@@ -99,7 +99,10 @@ export class Node implements Phases, NodeState {
     this.commits.wake();
     this.background.push(retention.keepPruning());
     if (store.exclusive) return;
-    store.onForeignCommit((head) => this.follow(head));
+    store.onForeignCommit(
+      (head) => this.follow(head),
+      () => this.feed.watchers > 0,
+    );
     const onRound = (needsTransaction: boolean): void => {
       if (needsTransaction || this.recovery.overdue(this.feed.head.nodes).length > 0) this.commits.wake();
     };

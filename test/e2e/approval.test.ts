@@ -47,7 +47,7 @@ onEachStore('approval and secrets', ({ shared }) => {
       refused('PermissionDenied', 'someone else'),
     );
     expect((await refusal(s.node.client.resumeRun({ runId: run.id }))).code).toBe('FailedPrecondition');
-    expect((await reviewer().startTask({ task: 'guarded', input: run.input })).run).toMatchObject({
+    expect((await s.node.client.startTask({ task: 'guarded', input: run.input })).run).toMatchObject({
       id: run.id,
       state: RunState.AWAITING_APPROVAL,
     });

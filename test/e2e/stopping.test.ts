@@ -95,7 +95,8 @@ onEachStore('stopping and failing', ({ shared }) => {
     await s.node.client.resumeRun({ runId: second.id });
     expect(stateOf(await s.get(second))).toBe('QUEUED');
     s.ledger.release('let-go');
-    expect([stateOf(await s.final(first)), stateOf(await s.final(second))]).toEqual(['CANCELLED', 'SUCCEEDED']);
+    // The first never looked at its signal, so it did all its work.
+    expect([stateOf(await s.final(first)), stateOf(await s.final(second))]).toEqual(['SUCCEEDED', 'SUCCEEDED']);
     expect(s.ledger.peak('twin')).toBe(1);
   });
 

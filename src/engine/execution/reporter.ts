@@ -7,6 +7,8 @@ import type { Execution } from './execution.js';
 
 /** How long log lines and progress wait for others to share their write. */
 const DELAY_MS = 40;
+/** The pause after a write to a shared store, where each is a majority write that all nodes pay for. */
+const SHARED_PAUSE_MS = 250;
 const RETRY_MS = 250;
 const FULL_WEIGHT = 4 * 1024 * 1024;
 
@@ -18,6 +20,7 @@ const FULL_WEIGHT = 4 * 1024 * 1024;
 export class Reporter {
   private readonly due = new Set<Execution>();
   private serial = 0;
+  private notBefore = 0;
   private cancelTimer: (() => void) | undefined;
   private writing: Promise<void> | undefined;
   private failing = false;
@@ -31,7 +34,7 @@ export class Reporter {
 
   add(execution: Execution): void {
     this.due.add(execution);
-    this.schedule(DELAY_MS);
+    this.schedule(Math.max(DELAY_MS, this.notBefore - this.options.clock.monotonicMs()));
   }
 
   remove(execution: Execution): void {
@@ -50,6 +53,7 @@ export class Reporter {
       this.cancelTimer = undefined;
       this.writing = this.write().then((nextDelayMs) => {
         this.writing = undefined;
+        this.notBefore = this.options.clock.monotonicMs() + nextDelayMs;
         this.schedule(nextDelayMs);
       });
     });
@@ -90,6 +94,7 @@ export class Reporter {
     this.failing = false;
     for (const { output } of sent) output?.confirm();
     this.reported(statuses);
-    return weight >= FULL_WEIGHT ? 0 : DELAY_MS;
+    if (weight >= FULL_WEIGHT) return 0;
+    return this.options.store.exclusive ? DELAY_MS : SHARED_PAUSE_MS;
   }
 }
