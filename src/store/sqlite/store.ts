@@ -79,17 +79,13 @@ export class SqliteStore extends MergingReader implements Store {
     return { head: this.#head, beganAt: monotonicMs(), now: Date.now() };
   }
 
-  async commit(commit: Commit & { receipts?: Commit['idempotencyRecords'] }): Promise<boolean> {
+  async commit(commit: Commit): Promise<boolean> {
     while (this.#writing) await this.#writeEnded();
     this.#checkOpen();
-    this.#writing = this.#write({ ...commit, idempotencyRecords: commit.receipts ?? commit.idempotencyRecords }).finally(() => {
+    this.#writing = this.#write(commit).finally(() => {
       this.#writing = undefined;
     });
     return withDeadline(this.#writing);
-  }
-
-  receipts(keys: readonly string[]) {
-    return this.idempotencyRecords(keys);
   }
 
   release(): void {}
