@@ -54,6 +54,7 @@ describe('defaults', () => {
     ['a schema that contains itself', { properties: { next: { $ref: '#', default: {} } } }, {}, { next: {} }],
     ['an optional union', z.object({ u: z.union([z.string(), z.int().catch(3)]).optional() }), {}, {}],
     ['a transform that has its own', z.object({ n: z.int().default(1).transform(String).default('none') }), {}, {}],
+    ['an optional catch', z.object({ n: z.int().catch(3).optional() }), {}, {}],
     ['a tuple', z.object({ t: z.tuple([z.int(), z.int().default(2)]) }), { t: [1] }, { t: [1, 2] }],
     [
       'a record over an enum',

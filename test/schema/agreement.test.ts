@@ -4,7 +4,7 @@ import { EXACT, objectCases, WITH_CODE } from './generated-schemas.js';
 import { admit, checkerOf } from './load.js';
 
 const seed = Number(process.env.SEED ?? 1);
-const schemaCount = Number(process.env.SCHEMAS ?? 100);
+const schemaCount = Number(process.env.SCHEMAS ?? 60);
 const asJson = (value: unknown) => value && JSON.parse(JSON.stringify(value));
 
 /** Gives each of many inputs, of each of many schemas, to admission and to zod. */

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
-import { isNode, type SchemaNode } from '../walk.js';
+import { LENIENT } from '../keywords.js';
+import { isNode, requiredOf, type SchemaNode } from '../walk.js';
 import type { ZodSchema } from '../zod-marks.js';
 import { withoutDefault } from './node-builder.js';
 import { type Check, checksOf } from './zod4-strings.js';
@@ -10,6 +11,8 @@ export function correctDefaults({ _zod }: ZodSchema, node: SchemaNode): void {
   // These answer for a missing value themselves, so the default of a branch inside them never applies.
   const answers = def.type === 'default' || (def.type === 'optional' && Reflect.get(_zod, 'optin') === 'optional');
   if (answers && Array.isArray(node.anyOf)) node.anyOf = node.anyOf.map(withoutDefault);
+  // Nor does the value of a `.catch()`, which zod describes as a default.
+  if (answers && def.type === 'optional' && node[LENIENT]) delete node.default;
   // Around a transform, zod shows the default of the inner schema in place of this one.
   if (
     def.type === 'default' &&
@@ -18,6 +21,7 @@ export function correctDefaults({ _zod }: ZodSchema, node: SchemaNode): void {
     delete node.default;
   }
   if (def.type === 'union') dropUnreachableDefaults(def.options as ZodSchema[], node);
+  if (def.type === 'object') dropCaughtFields(def.shape as Record<string, ZodSchema>, node);
   if (def.type === 'record') listDefaultedKeys(def, node);
 }
 
@@ -46,6 +50,15 @@ function dropUnreachableDefaults(options: readonly ZodSchema[], node: SchemaNode
   const first = options.findIndex((option) => Reflect.get(option._zod, 'optin') !== undefined);
   if (first < 0 || !Array.isArray(node.anyOf)) return;
   node.anyOf = node.anyOf.map((branch, index) => (index > first ? withoutDefault(branch) : branch));
+}
+
+/** Zod lists a field with a `.catch()` as required, though it takes a missing one. */
+function dropCaughtFields(shape: Readonly<Record<string, ZodSchema>>, node: SchemaNode): void {
+  const isCaught = (field: ZodSchema | undefined): boolean =>
+    field !== undefined &&
+    (field._zod.def.type === 'catch' ||
+      isCaught((field._zod.def.innerType ?? field._zod.def.in) as ZodSchema | undefined));
+  if (node.required) node.required = requiredOf(node).filter((name) => !isCaught(shape[name]));
 }
 
 /** A record over an enum has every key, so a default fills in those that are left out. */
