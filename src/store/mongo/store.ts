@@ -92,10 +92,7 @@ export class MongoStore extends MongoReader implements Store {
     this.#feed.listen({ notify, isAwaited });
   }
 
-  receipts = this.idempotencyRecords;
-
   prune(request: PruneRequest): Promise<boolean> {
-    if ((request.kind as string) === 'receipts') return this.prune({ ...request, kind: 'idempotencyRecords' });
     return this.connection.bounded(prune(this.collections, request));
   }
 
@@ -140,8 +137,7 @@ export class MongoStore extends MongoReader implements Store {
 
   async #write(commit: Commit): Promise<boolean> {
     const { connection } = this;
-    const { head, receipts, ...rest } = commit as Commit & { receipts?: Commit['idempotencyRecords'] };
-    const records = { ...rest, idempotencyRecords: rest.idempotencyRecords ?? receipts };
+    const { head, ...records } = commit;
     const entry = { ...records, ...(await connection.bounded(splitRuns(this.collections.run_payloads, commit))) };
     const copy = Copy.checked(entry, head);
     if (!(await connection.bounded(this.#journal.append(head, entry)))) return false;
