@@ -71,7 +71,7 @@ export type Outcome =
   /** `final` rules out a retry. */
   | { readonly kind: 'failed'; readonly error: RunError; readonly final: boolean }
   | { readonly kind: 'timed_out'; readonly error: RunError }
-  /** Its code was cut short by a cancel. Code that returns after a cancel has succeeded. */
+  /** Its code may have been cut short by a cancel. Code that returns and cannot have heard of the cancel has succeeded. */
   | { readonly kind: 'cancelled' }
   /** It stopped at a checkpoint because `save` told it to. */
   | { readonly kind: 'yielded' }
@@ -152,7 +152,8 @@ export interface AttemptListener {
   log(line: LogLine): void;
   progress(progress: Progress): void;
   readonly call: CallEngine;
-  end(outcome: Outcome): void;
+  /** `tookMs` is the time that its code took, as its thread measured it. It is absent if the thread ended with it. */
+  end(outcome: Outcome, tookMs?: number): void;
 }
 
 /** The node's handle on the processes that execute plugin code. The engine's scheduler decides what they run. */

@@ -68,7 +68,7 @@ export type JobReport =
   /** The job has failed, but its code may still be running. */
   | readonly ['fault', job: number, Outcome]
   /** With `exiting`, some of its code may go on, so the outcome holds only once the thread has exited. */
-  | readonly ['end', job: number, Outcome, exiting: boolean];
+  | readonly ['end', job: number, Outcome, exiting: boolean, microseconds?: number];
 
 /** From a thread to the node. */
 export type ThreadReport =

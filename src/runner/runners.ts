@@ -59,9 +59,9 @@ class Supervisor implements Runners {
   start(given: Assignment, listener: AttemptListener): void {
     const assignment = this.options.inspect ? { ...given, timeoutMs: undefined } : given;
     const { plugin, runId, alone } = assignment;
-    const report = (outcome: Outcome): void => {
+    const report = (outcome: Outcome, tookMs?: number): void => {
       if (this.jobs.get(runId)?.job === job) this.jobs.delete(runId);
-      listener.end(outcome);
+      listener.end(outcome, tookMs);
     };
     const single = alone || plugin.spec.isolation === 'process' ? this.openSinglePool(plugin) : undefined;
     const pool = single?.pool ?? this.poolOf(plugin);

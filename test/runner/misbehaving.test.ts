@@ -26,6 +26,9 @@ const BODIES = `
   never(ctx) { ctx.log.info('waiting'); return never(); },
   spin(ctx) { for (let i = 0; i < 100; i++) console.log('line', i); for (;;); },
   async late(ctx) { ctx.log.info('waiting'); await ctx.sleep('1h').catch(() => {}); return ctx.signal.reason.name; },
+  async polite(ctx) { ctx.log.info('working'); while (!ctx.signal.aborted) await new Promise(setImmediate); return 'part'; },
+  async quiet(ctx) { ctx.log.info('working'); await ctx.sleep('1h').catch(() => {}); return 'part'; },
+  async oblivious(ctx) { ctx.log.info('working'); await ctx.save(1); return 'whole'; },
   overrun() { for (const end = performance.now() + 20; performance.now() < end; ); },
   async wait(ctx, { file }) { ctx.log.info(process.pid); await until(file, ctx); return 'released'; },
   block(ctx, { file }) { try { execSync('sleep 600 & echo $! > "' + file + '"; wait'); } catch {} fs.writeFileSync(file, 'went on'); },
@@ -128,13 +131,29 @@ describe.each(['thread', 'shared', 'process'])('in %s isolation', (task) => {
 });
 
 describe('stopping', () => {
-  test('code that returns after a cancel has succeeded, and its thread is not used again', async () => {
+  test('code that may have returned early for a cancel is cancelled, and its thread is not used again', async () => {
     const before = await result('patient', { do: 'where' });
     const run = start('patient', { do: 'late' }, { timeoutMs: 2 ** 33 });
     await run.logged();
     runners.cancel(run.id);
-    expect(await run.ended).toEqual({ kind: 'succeeded', result: '"AbortError"' });
+    expect(await run.ended).toEqual({ kind: 'cancelled' });
+    expect(run.logs[1]).toMatch(/returned after the run was cancelled/);
     expect((await result('patient', { do: 'where' })).threadId).not.toBe(before.threadId);
+  });
+
+  test.each([
+    ['polite', { kind: 'cancelled' }],
+    ['quiet', { kind: 'cancelled' }],
+    ['oblivious', { kind: 'succeeded', result: '"whole"' }],
+  ])('%s code that returns after a cancel ends as %j', async (what, outcome) => {
+    const onSave = () =>
+      run
+        .logged()
+        .then(() => runners.cancel(run.id))
+        .then(() => 'continue');
+    const run = start('patient', { do: what }, { onSave });
+    if (what !== 'oblivious') await onSave();
+    expect(await run.ended).toEqual(outcome);
   });
 
   test.each(['late', 'overrun'])('a timeout wins over a %s return', async (what) => {

@@ -67,7 +67,8 @@ export function createRig(files = {}) {
                 run.saved = { checkpoint: checkpoint ?? undefined, steps: [...run.saved.steps, ...changes.steps] };
                 return answer;
               },
-              end(outcome) {
+              end(outcome, tookMs) {
+                run.tookMs = tookMs;
                 open();
                 events.push(`${run.id} ${outcome.kind}`);
                 run.outcome = outcome;

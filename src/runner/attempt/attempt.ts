@@ -159,11 +159,14 @@ export class Attempt implements Scope, ContextSource, DurableHost {
   private afterStop(own: Outcome): Outcome {
     const { timeoutMs } = this.job;
     const stop = this.stopped ?? (timeoutMs !== undefined && monotonicMs() > this.deadline ? 'timed_out' : undefined);
-    if (!stop || (stop === 'cancelled' && own.kind === 'succeeded')) return own;
-    if (own.kind === 'succeeded')
-      this.log('warn', 'The code returned after the run timed out, so its result was dropped');
+    if (!stop) return own;
+    const when = stop === 'cancelled' ? 'was cancelled' : 'timed out';
+    if (own.kind === 'succeeded') {
+      // Code that could not know of the cancel has done all its work. Any other may have returned early for it.
+      if (stop === 'cancelled' && !this.sleeps.mayHaveHeard && !this.kept?.waits.cutShort) return own;
+      this.log('warn', `The code returned after the run ${when}, so its result was dropped`);
+    }
     if (own.kind === 'failed' && own.error.name !== 'AbortError' && own.error.name !== 'TimeoutError') {
-      const when = stop === 'cancelled' ? 'was cancelled' : 'timed out';
       this.log('warn', `The code failed after the run ${when}: ${own.error.name}: ${own.error.message}`);
     }
     return stop === 'cancelled' ? CANCELLED : timedOut(timeoutMs ?? 0);
@@ -198,6 +201,6 @@ export class Attempt implements Scope, ContextSource, DurableHost {
   private abort(message: string, name = 'AbortError'): void {
     const reason = new DOMException(message, name);
     scopes.run(this, () => this.sleeps.abort(reason));
-    this.kept?.abort(reason);
+    this.kept?.waits.abort(reason);
   }
 }

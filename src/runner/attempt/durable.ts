@@ -36,7 +36,7 @@ export class Durable implements WorkflowHost {
   readonly mask: Mask;
   readonly checkpoints: Checkpoints;
   private readonly history: History;
-  private readonly waits: StoredWaits;
+  readonly waits: StoredWaits;
   private readonly sleeping = new Set<ObservedPromise<unknown>>();
   private callsUnderWay = 0;
   private lastActiveAt = 0;
@@ -104,10 +104,6 @@ export class Durable implements WorkflowHost {
     } catch (error) {
       return Promise.reject(error);
     }
-  }
-
-  abort(reason: Error): void {
-    this.waits.abort(reason);
   }
 
   close(): void {

@@ -10,6 +10,7 @@ export class Sleeps {
   private controller?: AbortController;
   private reason?: Error;
   private readonly sleepers = new Map<Alarm, (reason: Error) => void>();
+  private hasRejected = false;
   private closed = false;
 
   get signal(): AbortSignal {
@@ -25,13 +26,21 @@ export class Sleeps {
     return this.reason !== undefined;
   }
 
+  /** Whether the code has had any way to learn of the abort. */
+  get mayHaveHeard(): boolean {
+    return this.controller !== undefined || this.hasRejected;
+  }
+
   throwIfAborted(): void {
-    if (this.reason) throw this.reason;
+    if (!this.reason) return;
+    this.hasRejected = true;
+    throw this.reason;
   }
 
   abort(reason: Error): void {
     if (this.reason) return;
     this.reason = reason;
+    this.hasRejected = this.sleepers.size > 0;
     for (const reject of this.sleepers.values()) reject(reason);
     this.dropSleepers();
     this.controller?.abort(reason);

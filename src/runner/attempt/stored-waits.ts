@@ -32,6 +32,8 @@ export interface WaitKind<Value> {
  * meanwhile, the attempt ends. Its code is then simply never woken, so the thread stays warm for the next run.
  */
 export class StoredWaits {
+  /** Whether a wait has been rejected because the run was stopped. */
+  cutShort = false;
   private readonly open = new Map<string, { readonly promise: ObservedPromise<unknown>; fail(error: unknown): void }>();
   /** Requests that are being prepared, and values that are being read. */
   private underWay = 0;
@@ -79,6 +81,7 @@ export class StoredWaits {
   /** The run was stopped, so its code must not go on waiting. */
   abort(reason: Error): void {
     this.stopReason ??= reason;
+    this.cutShort ||= this.open.size + this.underWay > 0;
     for (const { fail } of this.open.values()) fail(reason);
     this.close();
   }

@@ -28,7 +28,7 @@ export class TrackedJob {
   constructor(
     readonly assignment: Assignment,
     private readonly listener: AttemptListener,
-    private readonly onEnd: (outcome: Outcome) => void,
+    private readonly onEnd: AttemptListener['end'],
   ) {}
 
   sendTo(thread: JobThread): void {
@@ -73,11 +73,11 @@ export class TrackedJob {
     this.outcome = outcome;
   }
 
-  end(outcome: Outcome): void {
+  end(outcome: Outcome, tookMs?: number): void {
     // A plugin that cannot load uses up an attempt, which the engine counts only for a job that has started.
     if (!this.started && outcome.kind !== 'unstarted' && this.assignment.prefetched) this.listener.started();
     this.hold(outcome);
-    this.onEnd(outcome);
+    this.onEnd(outcome, tookMs);
   }
 
   private start(): void {

@@ -179,7 +179,7 @@ export class Worker implements JobThread {
         this.kill(failed(report[1]));
         break;
       case 'end':
-        this.endJob(report[1], report[2], report[3]);
+        this.endJob(report[1], report[2], report[3], report[4]);
         break;
       default:
         this.hasServed = true;
@@ -188,7 +188,7 @@ export class Worker implements JobThread {
     }
   }
 
-  private endJob(id: number, outcome: Outcome, exiting: boolean): void {
+  private endJob(id: number, outcome: Outcome, exiting: boolean, microseconds = 0): void {
     const job = this.jobs.get(id);
     if (exiting) {
       job?.hold(outcome);
@@ -197,7 +197,7 @@ export class Worker implements JobThread {
     }
     this.jobs.delete(id);
     this.idleSince = monotonicMs();
-    job?.end(outcome);
+    job?.end(outcome, microseconds / 1000);
     this.owner.changed();
   }
 

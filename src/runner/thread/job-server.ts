@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { monotonicMs } from '../../model/clock.js';
 import type { Task } from '../../plugin/task.js';
 import { Attempt, type AttemptHost } from '../attempt/attempt.js';
 import { describeError, failureOf } from '../attempt/describe-error.js';
@@ -97,13 +98,14 @@ export class JobServer {
   }
 
   private start(job: Job): void {
+    this.post(['started', job.id]);
     const attempt = new Attempt(job, this.config, this.hostFor(job.id));
     this.attempts.set(job.id, attempt);
-    this.post(['started', job.id]);
     this.cleanContext.runInAsyncScope(attempt.start, attempt, this.task, this.prepared?.app);
   }
 
   private hostFor(id: number): AttemptHost {
+    const startedAt = monotonicMs();
     const shared = this.config.isolation === 'shared';
     return {
       log: (line) => this.post(['log', id, line]),
@@ -130,7 +132,7 @@ export class JobServer {
         const exiting = leftovers && !shared;
         this.attempts.delete(id);
         this.calls.delete(id);
-        this.post(['end', id, outcome, exiting]);
+        this.post(['end', id, outcome, exiting, Math.round((monotonicMs() - startedAt) * 1000)]);
         if (exiting) void this.close();
       },
       stray: this.strays.log,
