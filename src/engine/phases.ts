@@ -10,6 +10,7 @@ import type { Scheduler } from './execution/scheduler.js';
 import { followUp, needsFollowUp } from './follow-ups.js';
 import type { EngineOptions } from './options.js';
 import { end } from './runs/settling.js';
+import { storeParkedSlots } from './runs/slots.js';
 import type { TaskRegistry } from './tasks/registry.js';
 import { fireSchedules } from './tasks/schedules.js';
 import type { Quarantine } from './transaction/quarantine.js';
@@ -78,6 +79,7 @@ export class CommitPhases {
       // Runs start last, so that one commit can accept a run and claim it, or end one run and claim the next.
       await phase(scheduler.schedule(tx));
     }
+    if (tx.parkedSlots.size > 0) await storeParkedSlots(tx);
     tx.continueAt(tx.head.nextDueAt ?? Number.POSITIVE_INFINITY);
     const member = tx.head.nodes.find(({ id }) => id === this.node);
     if (member?.signalledIn === tx.head.commit) executions.passOnStopsAfter(tx);

@@ -15,6 +15,8 @@ export interface Batch {
   readonly open: boolean;
   readonly stopping?: BatchStop;
   readonly stopReason?: string;
+  /** Set where it stopped at its `startBy`, which lets the items that have started go on. */
+  readonly finishesStarted?: boolean;
   /** Whether every run of it that still executes has been told to stop. */
   readonly runningCancelled?: boolean;
   readonly maxFailures?: number;

@@ -56,7 +56,9 @@ export interface TaskState {
   readonly batchRuns: number;
   /** Batch items that are not runs yet. */
   readonly pendingItems: number;
-  /** Runs that hold a slot, by their `concurrencyKey`. */
+  /** Runs that have a `concurrencyKey`, and keep a slot while no node has them. */
+  readonly parkedWithKey?: number;
+  /** Running and prefetched runs, by their `concurrencyKey`. */
   readonly runningByKey: Readonly<Record<string, number>>;
   readonly paused: boolean;
   /** The plugin's file, or absent once a node has seen it removed. */

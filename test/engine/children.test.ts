@@ -49,6 +49,26 @@ test('a waiting run keeps its slot, and continues before any other run of its ta
   expect(await node.state(next)).toBe('running');
 });
 
+test("waiting runs keep the slots of their keys, without making the task's record grow", async () => {
+  const { node, clock } = await single({ job: { ...parent, concurrencyKey: 'tenant', isolation: 'shared' } });
+  await node.batch(
+    'job',
+    range(50).map((tenant) => ({ tenant })),
+  );
+  for (const attempt of node.runners.running) {
+    void attempt.wait('night', { kind: 'time', ms: HOUR });
+    attempt.park('night');
+  }
+  const second = await node.start('job', { tenant: 7, second: true });
+  expect((await node.get(second)).waiting.reason).toBe('concurrency');
+  expect((await node.start('job', { tenant: 'other' })).state).toBe('running');
+  expect(Object.keys(node.engine.stats().tasks[0].runningByKey)).toHaveLength(1);
+  await clock.advance(HOUR, HOUR);
+  expect([node.runners.running.length, await node.state(second)]).toEqual([51, 'queued']);
+  for (const attempt of node.runners.running) attempt.succeed();
+  expect(await node.state(second)).toBe('running');
+});
+
 test('idle code keeps its thread for a moment, unless another run needs it', async () => {
   const { node, clock, settle } = await single(tasks, { threads: 2 });
   await node.start('top');

@@ -18,6 +18,7 @@ export async function superviseBatches(tx: Transaction, idleMs: number): Promise
     if (!batch().stopping && batch().copying && !tx.isFull) await copyNextChunk(tx, id);
     if (batch().state !== 'running') continue;
     if (!batch().stopping) await keepDeadlines(tx, batch(), idleMs);
+    if (batch().finishesStarted) continue;
     if (batch().stopping) await cancelRuns(tx, batch());
     else if (batch().deferred) releaseIfDue(tx, batch());
   }
@@ -43,7 +44,7 @@ async function keepDeadlines(tx: Transaction, batch: Batch, idleMs: number): Pro
     SYSTEM,
     `not all its items had started by ${new Date(startBy ?? 0).toISOString()}`,
   );
-  tx.editBatch(id).runningCancelled = true;
+  tx.editBatch(id).finishesStarted = true;
 }
 
 function releaseIfDue(tx: Transaction, { id, task, total, open, parentId, copying, startAt = 0 }: Batch): void {

@@ -3,6 +3,7 @@ import type { SavedState } from '../../model/saved-state.js';
 import { type TaskState, takenSlots } from '../../model/task.js';
 import type { Plugin } from '../../runner/contract.js';
 import { expandBatches } from '../batches/expansion.js';
+import { isHalted } from '../batches/outcomes.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Deployment } from '../deployment/deployment.js';
 import { unpinOutdated } from '../runs/placement.js';
@@ -123,7 +124,7 @@ export class Scheduler {
   }
 
   private mustWait(tx: Transaction, { id, batchId, savedKey }: Run): boolean {
-    if ((batchId && tx.batch(batchId)?.stopping) || this.executions.isLive(id)) return true;
+    if ((batchId && isHalted(tx.batch(batchId))) || this.executions.isLive(id)) return true;
     // What it saved last cannot be read until this transaction is committed.
     const unsaved = savedKey !== undefined && tx.saves.has(savedKey);
     if (unsaved) tx.continueAtOnce();

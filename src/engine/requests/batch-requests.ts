@@ -67,8 +67,11 @@ export class BatchRequests {
           const message = `batch ${batchId} has ended (${batch.state.replaceAll('_', ' ')}): there is nothing to cancel`;
           throw new ServiceError('failed_precondition', 'WRONG_STATE', message, { metadata: { batch_id: batchId } });
         }
-        if (batch.stopping) auditBatch(tx, caller, batch, { action, detail: 'was stopping already' });
-        else await stopBatch(tx, batchId, 'cancelled', caller, cancellation(caller).message);
+        if (!batch.stopping) await stopBatch(tx, batchId, 'cancelled', caller, cancellation(caller).message);
+        else {
+          tx.editBatch(batchId).finishesStarted = undefined;
+          auditBatch(tx, caller, batch, { action, detail: 'was stopping already' });
+        }
         return batchIn(tx, batchId);
       },
     }));

@@ -4,14 +4,13 @@
  * for that key, so that a busy key costs the other keys nothing, and it returns when the key has room.
  */
 import type { Run } from '../../model/run.js';
-import { takenSlots } from '../../model/task.js';
-import type { TaskSpec } from '../../model/task-spec.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { byRank } from '../transaction/queue-head.js';
 import { keyQueue, pinnedQueue } from '../transaction/tallies.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { confirmPlacement } from './placement.js';
 import { RateLimit } from './rates.js';
+import { loadSlots, SlotCounter, slotsTakenBy } from './slots.js';
 import { expireIfLate } from './start-times.js';
 
 const MOVES_PER_COMMIT = 500;
@@ -41,6 +40,11 @@ async function pick(
   const front = await frontOf(tx, task.name, version, depth);
   const rate = RateLimit.of(tx, policy);
   await rate?.load([...new Set(front.map((run) => rate.keyOf(run)))]);
+  await loadSlots(
+    tx,
+    task.name,
+    front.map((run) => run.concurrencyKey),
+  );
   const slots = new SlotCounter(tx, policy);
   const unitsLeft = new Map<string, number>();
   const runs: Run[] = [];
@@ -77,42 +81,12 @@ async function pick(
   return { runs, isComplete: isComplete || runs.length === count };
 }
 
-/** Counts out a task's slots. A run from a version with no `concurrencyKey` counts against every key. */
-class SlotCounter {
-  private all: number;
-  private keyless: number;
-  private readonly byKey: Record<string, number>;
-
-  constructor(
-    tx: Transaction,
-    private readonly policy: TaskSpec,
-  ) {
-    const task = tx.task(policy.name);
-    this.all = takenSlots(task);
-    this.byKey = policy.concurrencyKey === undefined ? {} : { ...task.runningByKey };
-    this.keyless = Object.values(this.byKey).reduce((left, count) => left - count, this.all);
-  }
-
-  roomFor(key: string | undefined): 'yes' | 'no' | 'key is busy' {
-    const { concurrency, concurrencyKey } = this.policy;
-    if (key === undefined || concurrencyKey === undefined) return this.all < concurrency ? 'yes' : 'no';
-    const taken = this.byKey[key] ?? 0;
-    if (taken >= concurrency) return 'key is busy';
-    return taken + this.keyless < concurrency ? 'yes' : 'no';
-  }
-
-  take(key: string | undefined): void {
-    this.all++;
-    if (key === undefined) this.keyless++;
-    else this.byKey[key] = (this.byKey[key] ?? 0) + 1;
-  }
-}
-
 /** Wakes the next runs that wait for a concurrency key, once a run has freed it or the limit has risen. */
 export async function wakeKey(tx: Transaction, freed: Pick<Run, 'task' | 'concurrencyKey'>): Promise<void> {
   const state = tx.task(freed.task);
   const concurrency = tx.deployment.tasks.get(freed.task)?.policyFor(state).concurrency ?? 1;
-  const taken = state.runningByKey[freed.concurrencyKey ?? ''] ?? 0;
+  await loadSlots(tx, freed.task, [freed.concurrencyKey]);
+  const taken = slotsTakenBy(tx, freed.task, freed.concurrencyKey ?? '');
   const room = Math.min(Math.max(1, concurrency - taken), MOVES_PER_COMMIT);
   for (const run of await tx.runs.readyQueue(keyQueue(freed), room)) tx.amend(run, { readyQueue: run.task });
 }

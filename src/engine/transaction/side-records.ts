@@ -15,6 +15,8 @@ export class SideRecords {
   readonly endedAttempts: EndedAttempt[] = [];
   readonly metadata = new Map<string, MetadataWrite>();
   readonly idempotencyRecords = new Map<string, IdempotencyRecord>();
+  /** By how much each count under a `parkedSlotsKey` has changed. */
+  readonly parkedSlots = new Map<string, number>();
   /** Roughly the characters that the transaction has written. */
   weight = 0;
 

@@ -1,5 +1,5 @@
 import type { Batch } from '../../model/batch.js';
-import { holdsSlot, isFinal, isPrefetched, type Run } from '../../model/run.js';
+import { holdsSlot, isFinal, isOnNode, isPrefetched, type Run } from '../../model/run.js';
 import type { TaskState } from '../../model/task.js';
 
 export type Draft<T> = { -readonly [Key in keyof T]: T[Key] };
@@ -37,6 +37,11 @@ export function pinnedVersion({ task, readyQueue }: Run): string | undefined {
   return readyQueue?.[task.length + 1] === '@' && readyQueue[0] !== ' ' ? readyQueue.slice(task.length + 2) : undefined;
 }
 
+/** The metadata that counts the slots which waiting runs of one concurrency key keep. */
+export function parkedSlotsKey(task: string, concurrencyKey: string): string {
+  return `slots ${task} ${concurrencyKey}`;
+}
+
 /** A copy whose counts can be changed. */
 export function draftOfTask(task: TaskState): Draft<TaskState> {
   const draft = { ...task };
@@ -50,7 +55,13 @@ export function draftOfTask(task: TaskState): Draft<TaskState> {
  * Adds a run to the counts of its task and batch, or takes it out. Every write takes the old record out and puts the
  * new one in, so no path can leak a slot or free another run's.
  */
-export function tally(run: Run, sign: 1 | -1, task: Draft<TaskState>, batch: Draft<Batch> | undefined): void {
+export function tally(
+  run: Run,
+  sign: 1 | -1,
+  task: Draft<TaskState>,
+  batch: Draft<Batch> | undefined,
+  parkedSlots: Map<string, number>,
+): void {
   if (isFinal(run.state)) return;
   task[COUNTERS[run.state]] = (task[COUNTERS[run.state]] ?? 0) + sign;
   if (run.keepsSlot && run.state === 'queued') task.continuing = (task.continuing ?? 0) + sign;
@@ -58,7 +69,12 @@ export function tally(run: Run, sign: 1 | -1, task: Draft<TaskState>, batch: Dra
   if (isReady(run)) task.ready += sign;
   else if (isPrefetched(run)) task.prefetched = (task.prefetched ?? 0) + sign;
   else if (run.readyQueue) task.pinned = count(task.pinned, pinnedVersion(run), sign);
-  if (holdsSlot(run)) count(task.runningByKey, run.concurrencyKey, sign);
+  if (isOnNode(run)) count(task.runningByKey, run.concurrencyKey, sign);
+  else if (run.concurrencyKey && holdsSlot(run)) {
+    const key = parkedSlotsKey(run.task, run.concurrencyKey);
+    task.parkedWithKey = (task.parkedWithKey ?? 0) + sign;
+    parkedSlots.set(key, (parkedSlots.get(key) ?? 0) + sign);
+  }
   count(task.unfinishedByVersion, run.inputVersion, sign);
   if (batch) {
     task.batchRuns += sign;

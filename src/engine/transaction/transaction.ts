@@ -267,8 +267,8 @@ export class Transaction extends SideRecords {
       const task = this.editTask(run.task);
       const batch = run.batchId ? this.editBatch(run.batchId) : undefined;
       const wasExecuting = task.running > 0;
-      if (before) tally(before, -1, task, batch);
-      tally(run, 1, task, batch);
+      if (before) tally(before, -1, task, batch, this.parkedSlots);
+      tally(run, 1, task, batch, this.parkedSlots);
       if (wasExecuting !== task.running > 0) taskStatus = wasExecuting ? 'idle' : 'executing';
       if (isFinal(run.state)) this.ended.push(run);
       if (before && freesKey(before, run)) this.freedKeys.push(run);

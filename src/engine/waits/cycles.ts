@@ -5,6 +5,7 @@
 import { ServiceError } from '../../model/errors.js';
 import { holdsSlot, type Run } from '../../model/run.js';
 import { takenSlots } from '../../model/task.js';
+import { loadSlots, slotsTakenBy } from '../runs/slots.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** Beyond this many runs, it is taken that one of them will end. */
@@ -92,7 +93,8 @@ export class CycleSearch {
     // Only a resumable task's runs can wait.
     if (!policy?.resumable) return undefined;
     const concurrencyKey = policy.concurrencyKey === undefined ? undefined : key;
-    const taken = concurrencyKey === undefined ? takenSlots(state) : (state.runningByKey[concurrencyKey] ?? 0);
+    await loadSlots(tx, task, [concurrencyKey]);
+    const taken = concurrencyKey === undefined ? takenSlots(state) : slotsTakenBy(tx, task, concurrencyKey);
     if (taken < policy.concurrency || taken > MAX_VISITS) return undefined;
     const holders = await tx.runs.findAll({ tasks: [task], states: ['waiting', 'running'], concurrencyKey });
     if (state.continuing) {
