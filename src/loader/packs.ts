@@ -64,8 +64,7 @@ export class Packs {
 }
 
 /** A thread's side. If the cache has just been emptied, it waits for the node to restore the pack. */
-export async function readSnapshot(code: PluginCode): Promise<Modules> {
-  if ('modules' in code) return code.modules;
+export async function readPack(code: Extract<PluginCode, { pack: string }>): Promise<Modules> {
   const cache = new Cache(code.cacheDir);
   for (let waitedMs = 0; waitedMs < RESTORE_WAIT_MS; waitedMs += 100) {
     const text = cache.read(code.pack);

@@ -136,6 +136,16 @@ test('a file that crashes the compiler fails only the task that uses it', async 
   expect(errors).toEqual([{ file: 'a.ts', message: '_deep.ts: the compiler crashes or hangs on it' }]);
 });
 
+test('tasks in an installed package have its scripts as their own files', async () => {
+  const rig = temporaryRig({
+    'node_modules/@shop/tasks/plugins/a.js': "module.exports = require('../lib/task');",
+    'node_modules/@shop/tasks/lib/task.js':
+      "import { defineTask } from 'taskwarden'; export default defineTask({ run() {} });",
+  });
+  const { plugins, errors } = await rig.open({ dirs: [join(rig.dir, 'node_modules/@shop/tasks/plugins')] });
+  expect([[...plugins.keys()], errors]).toEqual([['a'], []]);
+});
+
 test('a name clash or a missing folder stops start-up with one line', async () => {
   const rig = temporaryRig({ 'a.ts': TASK, 'b.ts': "export default { name: 'a', run() {} };" });
   await expect(rig.open()).rejects.toThrow(/^Both a\.ts and b\.ts define the task "a"[^\n]*$/);

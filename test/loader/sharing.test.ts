@@ -85,18 +85,18 @@ test('files that are loaded by a computed name are watched and kept like any oth
     'autoload.js': `const folder = require('path').join(__dirname, 'models');
       module.exports = require('fs').readdirSync(folder).map((name) => require(folder + '/' + name));`,
     'models/user.js': "module.exports = 'user';",
-    'words/en.js': "module.exports = 'hello';",
+    'words/en/formal.json': '"hello"',
     'words/unfinished.js': 'module.exports = {',
   });
   const catalog = await rig.open({ dirs: [join(rig.dir, 'plugins')], watch: true });
   const { result } = rig.runners();
   const [first, still] = catalog.plugins.values();
-  const answer = (task = 'a') => result(task, { language: 'en' });
+  const answer = (task = 'a') => result(task, { language: 'en/formal' });
 
   rig.write({ 'models/order.js': "module.exports = 'order';" });
   await expect.poll(() => catalog.plugins.get('a')).not.toBe(first);
   expect(await answer()).toEqual([['order', 'user'], 'hello']);
-  rig.write({ 'models/user.js': "module.exports = 'edited';", 'words/en.js': "module.exports = 'hi';" });
+  rig.write({ 'models/user.js': "module.exports = 'edited';", 'words/en/formal.json': '"hi"' });
   await expect.poll(answer).toEqual([['order', 'edited'], 'hi']);
   expect(catalog.plugins.get('a').spec.version).not.toBe(first.spec.version);
   expect(catalog.plugins.get('still')).toBe(still);

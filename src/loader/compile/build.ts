@@ -44,7 +44,9 @@ export function build(request: BuildRequest, reader: SourceReader): Build {
         const read = reader.read(file);
         const module = withObserved(read, request.observed.get(observationKey(file, read)) ?? [], footprint);
         modules[file] = module;
-        for (const next of linksOf(module).all) if (isOwnFile(next)) pending.add(next);
+        for (const next of linksOf(module).all) {
+          if (isOwnFile(next) || isInSamePackage(next, entry)) pending.add(next);
+        }
       }
       return describeTask(entry, modules, root);
     } catch (error) {
@@ -52,6 +54,12 @@ export function build(request: BuildRequest, reader: SourceReader): Build {
     }
   });
   return { tasks, modules, footprint, warnings: reader.warnings };
+}
+
+/** Tasks may be served from an installed package, whose scripts are then their own files. */
+function isInSamePackage(file: string, entry: string): boolean {
+  const packageOf = (path: string): string | undefined => /^.*\/node_modules\/(@[^/]+\/)?[^/]+\//.exec(path)?.[0];
+  return SCRIPT.test(file) && packageOf(entry) !== undefined && packageOf(file) === packageOf(entry);
 }
 
 /** The listing of each observed file's folder is part of the id, since an autoloader would also load a file added there. */

@@ -16,9 +16,13 @@ const NOT_CODE = /^\.|^node_modules$|\.(d|test|spec)\.[cm]?[jt]sx?$/;
 export function globOfSpecifier(argument: Expression): string | undefined {
   const text = sketch(argument).replace(HERE, '.');
   if (!/^\.\.?\//.test(text)) return undefined;
-  const glob = text.replaceAll(UNKNOWN, '*').replace(/\*+/g, '*');
+  const flat = text.replaceAll(UNKNOWN, '*').replace(/\*+/g, '*');
+  // Under a named folder, the unknown part may be a path or a JSON file. Under './' that could be the whole project.
+  const isInFolder = /^[^*]*[^./*]\/\*/.test(flat);
+  const glob = isInFolder ? flat.replace('/*', '/**/*') : flat;
   if (glob.endsWith('.json')) return glob;
-  return SCRIPT.test(glob) ? glob.replace(/js$/, '{js,ts}') : `${glob}{,.js,.ts,.jsx,.tsx}`;
+  if (SCRIPT.test(glob)) return glob.replace(/js$/, '{js,ts}');
+  return `${glob}{,.js,.ts,.jsx,.tsx${isInFolder ? ',.json' : ''}}`;
 }
 
 /** The glob that an expression spells out from the file's own folder, for a library to expand. */
@@ -31,6 +35,7 @@ export function globOfExpression(expression: Expression): string | undefined {
 /** The source files that a glob matches, sorted. It knows `*`, `**` and `{a,b}`. */
 export function expandGlob(dir: string, glob: string, footprint: Footprint): string[] {
   const found = new Set<string>();
+  const takesJson = /json\}?$/.test(glob);
   const visit = (folder: string, [part, ...rest]: readonly string[]): void => {
     if (part === undefined) return;
     if (rest.length > 0 && !/[*{]/.test(part)) {
@@ -44,7 +49,7 @@ export function expandGlob(dir: string, glob: string, footprint: Footprint): str
       if (NOT_CODE.test(entry.name) || !pattern.test(entry.name)) continue;
       const path = join(folder, entry.name);
       if (entry.isDirectory()) visit(path, part === '**' ? [part, ...rest] : rest);
-      else if (rest.length === 0 && (SCRIPT.test(path) || part.endsWith('.json'))) found.add(path);
+      else if (rest.length === 0 && (SCRIPT.test(path) || (takesJson && path.endsWith('.json')))) found.add(path);
     }
   };
   visit(dir, posix.normalize(glob).split('/'));

@@ -1,6 +1,5 @@
 import Module from 'node:module';
 import { dirname } from 'node:path';
-import { isOwnFile } from '../own-files.js';
 
 export interface CommonJsModule extends NodeJS.Module {
   _compile(code: string, filename: string, format?: string): unknown;
@@ -28,6 +27,7 @@ export function createModule(file: string, parent?: NodeJS.Module): CommonJsModu
 }
 
 export interface RequireHooks {
+  isOwn(file: string): boolean;
   /** Asked first. Without an answer, Node resolves the request. */
   resolve(request: string, importer: string | undefined): string | undefined;
   /** Asked when Node finds nothing for one of the application's own files. */
@@ -41,7 +41,7 @@ export function hookRequire(hooks: RequireHooks): void {
   const resolveFilename = commonjs._resolveFilename;
   commonjs._resolveFilename = (request, parent, isMain, options) => {
     const hasOwnPaths = options !== undefined && Reflect.get(options, 'paths') !== undefined;
-    const importer = !hasOwnPaths && parent?.filename && isOwnFile(parent.filename) ? parent.filename : undefined;
+    const importer = !hasOwnPaths && parent?.filename && hooks.isOwn(parent.filename) ? parent.filename : undefined;
     try {
       return hooks.resolve(request, importer) ?? resolveFilename.call(commonjs, request, parent, isMain, options);
     } catch (error) {

@@ -51,6 +51,7 @@ export class ModuleLoader {
     this.sources = sources;
     showSourceLines();
     hookRequire({
+      isOwn: (file) => sources.isOwn(file),
       resolve: (request, importer) => sources.resolveKnown('require', request, importer)?.path,
       resolveMissing: (request, importer) => sources.resolveOnDisk('require', request, importer)?.path,
       evaluate: (module) => {
@@ -89,7 +90,7 @@ export class ModuleLoader {
     const { module, esm, canWait } = importer;
     const target = this.sources.resolveImport(specifier, module.filename);
     this.tracker?.request(target.path, module.filename);
-    if (isOwnFile(target.path)) return yield* this.importOwn(target.path, statement, importer);
+    if (this.sources.isOwn(target.path)) return yield* this.importOwn(target.path, statement, importer);
     const exported = yield* this.packages.load(target, module, canWait);
     this.tracker?.update();
     const namespace = namespaceOf(exported, esm, statement.defaultMembers);

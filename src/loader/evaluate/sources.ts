@@ -2,7 +2,7 @@ import { createRequire, isBuiltin } from 'node:module';
 import { dirname, extname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { SourceReader } from '../compile/source-reader.js';
-import { extensionsFor, isPathSpecifier, isProvided, SOURCE_EXTENSIONS } from '../own-files.js';
+import { extensionsFor, isOwnFile, isPathSpecifier, isProvided, SOURCE_EXTENSIONS } from '../own-files.js';
 import { type Modules, type RequestKind, requestKey, type SourceModule, type Target } from '../snapshot.js';
 
 const require = createRequire(import.meta.url);
@@ -19,6 +19,10 @@ export class Sources {
 
   has(file: string): boolean {
     return this.snapshot[file] !== undefined;
+  }
+
+  isOwn(file: string): boolean {
+    return this.has(file) || isOwnFile(file);
   }
 
   read(file: string): SourceModule {

@@ -1,6 +1,5 @@
 import type { LoadObserver } from '../../loader/evaluate/load-tracker.js';
 import { ModuleLoader } from '../../loader/evaluate/module-loader.js';
-import { readSnapshot } from '../../loader/packs.js';
 import type { Modules, PluginCode } from '../../loader/snapshot.js';
 import { FinalError } from '../../plugin/final-error.js';
 import { defineTask } from '../../plugin/task.js';
@@ -8,7 +7,8 @@ import { type Scope, scopes } from '../attempt/scope.js';
 
 /** Resolves to the task that a plugin exports. A thread calls it once. */
 export async function importPlugin(code: PluginCode, strays: Scope): Promise<unknown> {
-  return importTask(createLoader(await readSnapshot(code), code.cacheDir), code.entry, strays);
+  const modules = 'modules' in code ? code.modules : await (await import('../../loader/packs.js')).readPack(code);
+  return importTask(createLoader(modules, code.cacheDir), code.entry, strays);
 }
 
 export function createLoader(modules: Modules, cacheDir: string | undefined, observer?: LoadObserver): ModuleLoader {
