@@ -1,5 +1,6 @@
-import { BSON, type Collection, type Document, MongoClient } from 'mongodb';
+import { BSON, type Collection, type Document } from 'mongodb';
 import { defineTask, FinalError, type TaskContext, z } from 'taskwarden';
+import { collectionName, fieldPath, withCollection } from './_database.js';
 
 interface Position {
   /** The last `_id` dealt with, as BSON in base64: JSON would lose its type, and with that its place in the order. */
@@ -8,10 +9,8 @@ interface Position {
   readonly matched: number;
 }
 
-const fieldPath = z.string().regex(/^[^$.][^.]*(\.[^$.][^.]*)*$/);
-
 const input = z.object({
-  collection: z.string().min(1).describe('A collection in the database that BACKFILL_MONGODB_URL names'),
+  collection: collectionName,
   field: fieldPath.describe('The field to fill in where it is missing, such as status or address.country'),
   value: z.unknown().optional().describe('The value to give it'),
   copyFrom: fieldPath.optional().describe('A field to copy, in place of a value'),
@@ -31,26 +30,12 @@ export default defineTask({
     if ((options.value === undefined) === (options.copyFrom === undefined)) {
       throw new FinalError('Give either value or copyFrom');
     }
-    const client = createClient();
-    try {
-      const database = client.db();
-      if (!(await database.listCollections({ name: options.collection }, { nameOnly: true }).next())) {
-        throw new FinalError(`The database ${database.databaseName} has no collection ${options.collection}`);
-      }
-      const { scanned, matched } = await backfill(database.collection(options.collection), options, ctx);
-      return { scanned, matched, dryRun: options.dryRun };
-    } finally {
-      await client.close();
-    }
+    const { scanned, matched } = await withCollection(options.collection, (collection) =>
+      backfill(collection, options, ctx),
+    );
+    return { scanned, matched, dryRun: options.dryRun };
   },
 });
-
-function createClient(): MongoClient {
-  const url = process.env.BACKFILL_MONGODB_URL;
-  if (!url) throw new FinalError("Set BACKFILL_MONGODB_URL in the server's environment, such as mongodb://host/shop");
-  // A write that a failover rolled back would lie behind the checkpoint, and never be made again.
-  return new MongoClient(url, { w: 'majority' });
-}
 
 async function backfill(collection: Collection, options: Input, ctx: TaskContext<Position>): Promise<Position> {
   const total = await collection.estimatedDocumentCount();

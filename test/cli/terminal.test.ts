@@ -9,6 +9,14 @@ import { PLUGINS } from '../client/plugins.js';
 import { CLI, startNode, type TestNode, tempFolder } from '../support/node.js';
 import { findTool } from '../support/tools.js';
 
+const ASKS = `export default {
+  resumable: true,
+  run: (_input, ctx) => ctx.ask('size', {
+    question: 'How large?',
+    schema: { type: 'object', properties: { rows: { type: 'integer', minimum: 1 } }, required: ['rows'] },
+  }),
+};`;
+
 const python = findTool('python');
 
 describe.skipIf(!python)('in bash on a terminal of 80 columns', () => {
@@ -32,7 +40,7 @@ describe.skipIf(!python)('in bash on a terminal of 80 columns', () => {
 
   beforeAll(async () => {
     const { 'typed.ts': typed, 'echo.ts': echo, 'gate.ts': gate } = PLUGINS;
-    node = await startNode({ plugins: { 'typed.ts': typed, 'echo.ts': echo, 'gate.ts': gate } });
+    node = await startNode({ plugins: { 'typed.ts': typed, 'echo.ts': echo, 'gate.ts': gate, 'asks.js': ASKS } });
     client = createClient({ address: node.address });
     chmodSync(join(folder.path, 'bin/taskwarden'), 0o755);
     const PATH = join(folder.path, 'bin') + delimiter + process.env.PATH;
@@ -87,6 +95,17 @@ describe.skipIf(!python)('in bash on a terminal of 80 columns', () => {
     expect(shown).toMatch(/failed .*語…/);
     expect(shown).toMatch(/completed_with_failures .* 1\r/);
     expect(shown.split(/[\r\n]/).filter((line) => line.replaceAll('語', '..').length > 80)).toEqual([]);
+  });
+
+  test("a run's question is a prompt, which is repeated after a bad answer and ends when someone else answers", async () => {
+    expect(await type('taskwarden run asks\n', 'rows <integer>:')).toContain('How large?');
+    expect(await type('0\n', 'rows <integer>:')).toContain('>= 1');
+    expect(await type('3\n')).toContain('"rows": 3');
+
+    const [, runId = ''] = /Started run (\w+)/.exec(await type('taskwarden run asks\n', 'rows <integer>:')) ?? [];
+    const ended = type('');
+    await client.answerRun(runId, 'size', { rows: 4 });
+    expect(await ended).toContain('"rows": 4');
   });
 
   test('the progress bar leads with the failures', async () => {

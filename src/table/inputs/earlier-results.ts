@@ -47,7 +47,7 @@ export function earlierInput(
   if (!isObject(input))
     throw new TableError(`Line ${line} has no input, as the row was never sent. Take it from the first file`);
   if (JSON.stringify(input).includes(`"${MASK}"`)) {
-    throw new TableError(`Line ${line}: the input's secret is masked as ${MASK}. Take the row from the first file`);
+    throw new TableError(`Line ${line}: the input's secret is masked as ${MASK}. Retry the batch, which has it stored`);
   }
   return input;
 }
