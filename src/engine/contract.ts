@@ -2,6 +2,7 @@ import type { AuditEvent } from '../model/audit.js';
 import type { Batch, BatchState } from '../model/batch.js';
 import type { Caller } from '../model/caller.js';
 import type { ServiceError } from '../model/errors.js';
+import type { StoredFile } from '../model/files.js';
 import type { Json, JsonObject } from '../model/json.js';
 import type { Labels } from '../model/labels.js';
 import type { LogLine, Run, RunState } from '../model/run.js';
@@ -127,6 +128,24 @@ export interface LimitsChange {
   readonly rate?: { readonly limit: number; readonly perMs: number } | null;
 }
 
+export interface UploadRequest {
+  /** The task whose input it is for. */
+  readonly task: string;
+  readonly name: string;
+  /** Where it is known, a file over the limit is refused before any of it is read, and one cut short at its end. */
+  readonly size?: number;
+  /** Pulled as the store takes it. It must throw if the upload breaks off. */
+  readonly content: AsyncIterable<Uint8Array>;
+}
+
+export interface Download {
+  readonly file: StoredFile;
+  /** The task whose readers may have it. */
+  readonly task: string;
+  /** Reads nothing until it is pulled. */
+  content(offset: number): AsyncIterable<Uint8Array>;
+}
+
 export type EventFilter = Omit<EventQuery, 'after' | 'before' | 'limit'>;
 
 export type WatchTarget =
@@ -221,6 +240,10 @@ export interface Engine {
   getBatch(id: string): Promise<Batch>;
   listBatches(filter: BatchFilter, page: PageRequest): Promise<Listing<Batch>>;
   batchResults(request: ResultsRequest, signal: AbortSignal): AsyncIterable<readonly BatchResult[]>;
+
+  /** Resolves once the file is durable and audited. Whatever fails, nothing of it is left. */
+  uploadFile(caller: Caller, request: UploadRequest): Promise<StoredFile>;
+  openFile(id: string): Promise<Download>;
 
   watch(target: WatchTarget, cursor: string | undefined, signal: AbortSignal): AsyncIterable<readonly WatchUpdate[]>;
   listEvents(filter: EventFilter, page: PageRequest): Promise<Listing<AuditEvent>>;

@@ -5,6 +5,7 @@ export interface Limits {
   readonly nesting: number;
   readonly batchItems: number;
   readonly logBytes: number;
+  readonly fileBytes: number;
   readonly watchers: number;
 }
 
@@ -16,5 +17,6 @@ export const DEFAULT_LIMITS: Limits = {
   nesting: 64,
   batchItems: 10_000_000,
   logBytes: 10 * MIB,
+  fileBytes: 1024 * MIB,
   watchers: 20_000,
 };

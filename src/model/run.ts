@@ -1,4 +1,5 @@
 import type { TraceContext } from './caller.js';
+import type { StoredFile } from './files.js';
 import type { Labels } from './labels.js';
 import type { RetryPolicy } from './task-spec.js';
 import type { EarlyAnswer, OpenWait } from './waits.js';
@@ -175,6 +176,8 @@ export interface Run {
   readonly retryOf?: string;
   readonly retriedAs?: string;
   readonly labels?: Labels;
+  /** What its code has written, with one file for each name. */
+  readonly files?: readonly StoredFile[];
 
   /** The run whose `call` or `map` started it. */
   readonly parentId?: string;
