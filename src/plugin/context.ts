@@ -1,4 +1,5 @@
 import type { Duration } from '../model/duration.js';
+import type { TaskFiles } from './files.js';
 import type { WorkflowContext } from './workflow.js';
 
 /** Writes to the run's log. Each method takes what `console.log` takes. */
@@ -34,6 +35,7 @@ export interface TaskContext<Checkpoint = unknown, App = unknown> extends Workfl
   /** The W3C trace context of the request that started the run, if it had one. */
   readonly traceparent: string | undefined;
   readonly log: TaskLogger;
+  readonly files: TaskFiles;
   /** The state last given to `save`, by this attempt or an earlier one. */
   readonly checkpoint: Checkpoint | undefined;
   /** Cheap enough to call for every item: watchers get a few reports a second, and always the last. */

@@ -1,6 +1,7 @@
 import type { PluginCode } from '../loader/snapshot.js';
 import type { TraceContext } from '../model/caller.js';
 
+import type { StoredFile } from '../model/files.js';
 import type { JsonObject } from '../model/json.js';
 import type { Labels } from '../model/labels.js';
 import type { LogLine, Progress, RunError } from '../model/run.js';
@@ -115,10 +116,25 @@ export interface MapSlice {
 }
 
 /**
+ * The calls that move a file's content, as base64. They are handled outside transactions. A handle names one stream in
+ * its attempt, and has one call under way at a time, except that an abort may come at any moment.
+ */
+export interface FileCalls {
+  /** The first call of a handle opens it. */
+  fileWrite(handle: number, name: string, data: string): null;
+  /** Replies once the file is durable and listed on its run. For an empty file it is the handle's first call. */
+  fileEnd(handle: number, name: string): StoredFile;
+  /** The handles that are still open when an attempt ends are aborted too. */
+  fileAbort(handle: number): null;
+  /** The next part from `offset`, which is empty at the end. */
+  fileRead(id: string, offset: number): { readonly file: StoredFile; readonly data: string };
+}
+
+/**
  * The requests that a task's thread can make of the engine. Arguments and replies travel as JSON. A `ctx` method that
  * needs the store adds a line here, its member in the context, and a handler in the engine and in the test kit.
  */
-export interface EngineCalls {
+export interface EngineCalls extends FileCalls {
   /** Replies once the changes are durable. */
   save(changes: SavedChanges): 'continue' | 'yield';
   /**

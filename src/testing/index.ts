@@ -1,8 +1,11 @@
 import type { LogLine, Progress, RunError } from '../model/run.js';
 import type { InputSchema, RequestOf, ResultOf, Task } from '../plugin/task.js';
 import type { Outcome } from '../runner/contract.js';
+import type { TestFile } from './local-files.js';
 import { checkTask, type Family, prepareRun, type StandIn } from './prepare-run.js';
 import { runLocally } from './run-locally.js';
+
+export { upload } from './local-files.js';
 
 export interface ResumeOptions {
   /** Stops the code for good at its nth `ctx.save` or finished `ctx.step`, as a pause or a crash just after it would. */
@@ -37,6 +40,8 @@ export interface TestRun<Result = unknown> {
   readonly checkpoint: unknown;
   /** All that the run and its children have asked so far, in order. */
   readonly questions: readonly { readonly name: string; readonly question: string }[];
+  /** What the run has written so far, each with its content. */
+  readonly files: readonly TestFile[];
   /** Makes the next attempt, from this one's checkpoint and steps. */
   resume(options?: ResumeOptions): Promise<TestRun<Result>>;
 }
@@ -88,6 +93,7 @@ export async function runTask<
       progress: run.progress,
       checkpoint: parse(run.engine.saved.checkpoint),
       questions: [...family.questions],
+      files: [...run.engine.written.values()],
       resume,
     };
   };

@@ -6,6 +6,7 @@ import { Alarm } from '../runner/alarm.js';
 import type { EngineCalls, MapSlice, WaitRequest } from '../runner/contract.js';
 import { SchemaReader } from '../schema/schema-reader.js';
 import { type Children, callChild, mapChildren } from './children.js';
+import { LocalFiles } from './local-files.js';
 
 type Handlers = {
   [Name in keyof EngineCalls]: (
@@ -27,7 +28,7 @@ interface OpenWait {
 }
 
 /** Stands in for the engine and the store through all attempts of one run. Its clock skips ahead while the run is parked. */
-export class LocalEngine implements Handlers {
+export class LocalEngine extends LocalFiles implements Handlers {
   interruptAfter = Infinity;
   private skippedMs = 0;
   private readonly steps: string[] = [];
@@ -45,7 +46,9 @@ export class LocalEngine implements Handlers {
     private checkpoint: string | undefined,
     private readonly children: Children,
     private readonly people: People,
-  ) {}
+  ) {
+    super();
+  }
 
   get saved(): SavedState {
     return { checkpoint: this.checkpoint, steps: [...this.steps] };
@@ -93,7 +96,8 @@ export class LocalEngine implements Handlers {
     return 0;
   }
 
-  attemptEnded(): void {
+  override attemptEnded(): void {
+    super.attemptEnded();
     for (const alarm of this.alarms.splice(0)) alarm.cancel();
   }
 

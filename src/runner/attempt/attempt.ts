@@ -139,6 +139,7 @@ export class Attempt implements Scope, ContextSource, DurableHost {
       if (returned instanceof Promise) this.pending = new WeakRef(returned);
       const value = await returned;
       this.pending = undefined;
+      if (this.kept) await this.kept.files.flush();
       const { limits } = this.rules;
       const result = encodeJson(value, 'result', limits, this.mask, (message) => this.log('warn', message));
       if (task.output) {
@@ -149,6 +150,8 @@ export class Attempt implements Scope, ContextSource, DurableHost {
     } catch (error) {
       this.pending = undefined;
       outcome = failureOf(error, this.mask);
+      // A report of what went wrong is worth keeping, but its own failure must not hide the task's.
+      await this.kept?.files.flush().catch(() => {});
     }
     if (!this.failure) outcome = this.afterStop(outcome);
     // Node reports a rejection that the code left behind only when the current turn of the event loop is over.
@@ -181,6 +184,12 @@ export class Attempt implements Scope, ContextSource, DurableHost {
       this.output.log(
         'warn',
         'The run left a timer behind: clear it before returning, unref() it, or start it in setup',
+      );
+    }
+    for (const name of this.kept?.files.unfinished ?? []) {
+      this.output.log(
+        'warn',
+        `The file ${JSON.stringify(name)} was dropped, since the attempt ended before its stream did`,
       );
     }
     this.ended = true;

@@ -52,6 +52,11 @@ export function createContext(job: Job, app: unknown, source: ContextSource): Ta
       warn: (...values) => source.log('warn', formatValues(values)),
       error: (...values) => source.log('error', formatValues(values)),
     },
+    files: {
+      write: (name) => source.durable().files.write(name),
+      read: (file) => source.durable().files.read(file),
+      stat: (file) => source.durable().files.stat(file),
+    },
     progress: (done, total, message) => source.progress(done, total, message),
     save: (state) => source.durable().checkpoints.save(state),
     step: (name, fn) => source.durable().step(name, fn) as Promise<never>,

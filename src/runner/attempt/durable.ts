@@ -5,6 +5,7 @@ import { FinalError } from '../../plugin/final-error.js';
 import type { CallEngine, Outcome } from '../contract.js';
 import type { Rules } from '../protocol.js';
 import { Checkpoints, park } from './checkpoints.js';
+import { Files } from './files.js';
 import { History } from './history.js';
 import type { Mask } from './mask.js';
 import { ObservedPromise } from './observed-promise.js';
@@ -35,6 +36,7 @@ export class Durable implements WorkflowHost {
   readonly rules: Rules;
   readonly mask: Mask;
   readonly checkpoints: Checkpoints;
+  readonly files: Files;
   private readonly history: History;
   readonly waits: StoredWaits;
   private readonly sleeping = new Set<ObservedPromise<unknown>>();
@@ -48,6 +50,7 @@ export class Durable implements WorkflowHost {
   ) {
     this.rules = host.rules;
     this.mask = host.mask;
+    this.files = new Files(this.call, this.mask);
     this.history = new History(saved?.steps);
     this.checkpoints = new Checkpoints(saved, this.rules, this.history, {
       write: (changes) => host.call('save', changes),
@@ -132,7 +135,7 @@ export class Durable implements WorkflowHost {
 
   private isBusy(): boolean {
     const sleeps = [...this.sleeping].some((sleep) => sleep.awaited);
-    if (!sleeps && this.callsUnderWay === 0 && !this.checkpoints.isBusy) {
+    if (!sleeps && this.callsUnderWay === 0 && !this.checkpoints.isBusy && !this.files.isActive) {
       return monotonicMs() - this.lastActiveAt < OUTSIDE_WORK_MS && this.host.hasOutsideWork();
     }
     this.lastActiveAt = monotonicMs();
