@@ -1,6 +1,6 @@
 import Sqlite, { type Database, type Statement } from 'better-sqlite3';
 
-export type Value = string | number | null | undefined;
+export type Value = string | number | Uint8Array | null | undefined;
 
 /** The values of a parameter that is a JSON array, for use after `IN`. */
 export const LIST = '(SELECT value FROM json_each(?))';

@@ -51,6 +51,10 @@ export const FORMAT_2: Migration = {
       node TEXT PRIMARY KEY, beat INTEGER NOT NULL, reported INTEGER NOT NULL
     ) STRICT, WITHOUT ROWID;
 
+    CREATE TABLE file_contents (id TEXT PRIMARY KEY, node TEXT, time REAL, size INTEGER) STRICT, WITHOUT ROWID;
+    CREATE INDEX contents_by_time ON file_contents (time);
+    CREATE TABLE file_chunks (content_id TEXT, position INTEGER, data BLOB NOT NULL, PRIMARY KEY (content_id, position)) STRICT;
+
     CREATE INDEX runs_by_finish ON runs (finished_at) WHERE batch_id IS NULL AND finished_at IS NOT NULL;
     CREATE TABLE removed_batches (id TEXT PRIMARY KEY, finished_at INTEGER NOT NULL) STRICT, WITHOUT ROWID;
     CREATE INDEX removed_batches_by_finish ON removed_batches (finished_at);

@@ -11,9 +11,11 @@ import { monotonicMs } from '../../model/clock.js';
 import type { Head } from '../../model/head.js';
 import type { NodeReport } from '../../model/reports.js';
 import { unavailable } from '../failures.js';
+import type { FileContents } from '../files.js';
 import type { Commit, PruneRequest, Store, TransactionStart } from '../store.js';
 import { checkCommit } from './check-commit.js';
 import { withDeadline } from './deadline.js';
+import { SqliteFiles } from './files.js';
 import { Flusher } from './flusher.js';
 import type { Journal } from './journal.js';
 import { encodeEntry, toEntry } from './journal-entry.js';
@@ -43,6 +45,7 @@ export interface OpenedFiles {
 export class SqliteStore extends MergingReader implements Store {
   readonly exclusive = true;
   readonly description: string;
+  readonly files: FileContents;
   protected readonly seesEveryCommit = true;
   readonly #lock: Database;
   readonly #journal: Journal;
@@ -64,6 +67,7 @@ export class SqliteStore extends MergingReader implements Store {
     this.#reader = reader;
     this.#writer = new DatabaseThread(new URL('./writer-thread.js', import.meta.url), path);
     this.#flusher = new Flusher(replayed, this.#writer.call, journal);
+    this.files = new SqliteFiles(reader.call, this.#writer.call);
     this.#head = head;
     this.#lastSequence = lastSequence;
   }
@@ -129,9 +133,7 @@ export class SqliteStore extends MergingReader implements Store {
     const entry = toEntry(commit, withResults.length === 0 ? NO_IDS : await this.#storedResults(withResults));
     const text = encodeEntry(entry);
     const size = frameSpace(text.length);
-    // Events can be pruned only after a commit has said so, and that commit must not wait for the room that it makes.
-    const prunesEvents = commit.head.prunedEvent.sequence > previous.prunedEvent.sequence;
-    if (!this.#flusher.hasRoom(size)) await this.#flusher.makeRoom(size, prunesEvents);
+    if (!this.#flusher.hasRoom(size)) await this.#flusher.makeRoom(size, makesRoom(commit, previous));
 
     this.#flusher.add(commit, entry, await this.#journal.append(previous, text));
     this.#head = commit.head;
@@ -165,4 +167,10 @@ export class SqliteStore extends MergingReader implements Store {
     this.#lock.close();
     await flushing;
   }
+}
+
+/** Events and files can be pruned only after a commit has said so, and that commit must not wait for the room that it makes. */
+function makesRoom({ head, metadata = [], chunks }: Commit, previous: Head): boolean {
+  if (head.prunedEvent.sequence > previous.prunedEvent.sequence) return true;
+  return chunks.length === 0 && metadata.some(({ value }) => value === undefined);
 }

@@ -8,6 +8,7 @@ import { type LogChunk, type Run, runWeight } from '../../model/run.js';
 import type { SavedState } from '../../model/saved-state.js';
 import type { TaskState } from '../../model/task.js';
 import { eventRange } from '../event-range.js';
+import type { UnconfirmedContent } from '../files.js';
 import { batchWeight, logWeight, PageBuilder } from '../page.js';
 import type { BatchQuery, EventQuery, ItemQuery, Page, QueueQuery, RunQuery } from '../store.js';
 import { batchKeyHash } from './batch-keys.js';
@@ -183,6 +184,23 @@ export class TableReader {
     return this.#connection
       .all<Value[]>(sql, owner, ...('from' in query ? [query.from] : []), query.limit)
       .map(decodeItem);
+  }
+
+  hasContent(id: string): boolean {
+    return this.#connection.get('SELECT 1 FROM file_contents WHERE id = ? AND size IS NOT NULL', id) !== undefined;
+  }
+
+  contentChunk(id: string, index: number): Uint8Array | undefined {
+    return this.#connection.get('SELECT data FROM file_chunks WHERE content_id = ? AND position = ?', id, index);
+  }
+
+  unconfirmedContents(): UnconfirmedContent[] {
+    const rows = this.#connection.all<[string, string]>('SELECT id, node FROM file_contents WHERE time IS NULL');
+    return rows.map(([id, node]) => ({ id, node }));
+  }
+
+  contentsOlderThan(time: number, limit: number): string[] {
+    return this.#connection.all('SELECT id FROM file_contents WHERE time < ? LIMIT +?', time, limit);
   }
 
   close(): void {

@@ -1,4 +1,6 @@
+import { ServiceError } from '../../model/errors.js';
 import type { NodeReport } from '../../model/reports.js';
+import type { UnconfirmedContent } from '../files.js';
 import type { PruneRequest } from '../store.js';
 import type { Connection } from './connection.js';
 import { measureRoom } from './disk-space.js';
@@ -10,6 +12,9 @@ import { writeFlush } from './write-flush.js';
 /** A long log lets a page that many flushes change be copied to the database once. */
 const LOG_BYTES = 32 * 1024 * 1024;
 const PAGE_BYTES = 4096;
+/** A file is refused while commits still have this much, so that it cannot take the node down with it. */
+const ROOM_FOR_COMMITS = 1024 * 1024;
+const CHUNKS_PER_REMOVAL = 16;
 
 /** Every change to the tables of an open store. Each blocks the thread that calls it. */
 export class TableWriter {
@@ -52,6 +57,43 @@ export class TableWriter {
 
   forgetNode(node: string): void {
     this.#write('NORMAL', () => forgetNode(this.#connection, node));
+  }
+
+  createContent({ id, node }: UnconfirmedContent): void {
+    this.#write('NORMAL', () =>
+      this.#connection.run('INSERT OR IGNORE INTO file_contents (id, node) VALUES (?, ?)', id, node),
+    );
+  }
+
+  writeChunk(id: string, index: number, data: Uint8Array): void {
+    if (this.room() < 2 * data.length + ROOM_FOR_COMMITS) {
+      const message = "the store's disk has no room for the file: make room, or shorten --retention";
+      throw new ServiceError('resource_exhausted', 'STORE_FULL', message);
+    }
+    this.#write('NORMAL', () =>
+      this.#connection.run('INSERT OR IGNORE INTO file_chunks VALUES (?, ?, ?)', id, index, data),
+    );
+  }
+
+  /** A durable transaction makes all those before it durable too. */
+  finishContent(id: string, size: number): void {
+    this.#write('FULL', () => this.#connection.run('UPDATE file_contents SET size = ? WHERE id = ?', size, id));
+  }
+
+  confirmContent(id: string, time: number): void {
+    this.#write('NORMAL', () =>
+      this.#connection.run('UPDATE file_contents SET node = NULL, time = ? WHERE id = ?', time, id),
+    );
+  }
+
+  removeContent(id: string): boolean {
+    const chunks = `SELECT rowid FROM file_chunks WHERE content_id = ? LIMIT ${CHUNKS_PER_REMOVAL}`;
+    return this.#write('NORMAL', () => {
+      if (this.#connection.run(`DELETE FROM file_chunks WHERE rowid IN (${chunks})`, id) === CHUNKS_PER_REMOVAL)
+        return true;
+      this.#connection.run('DELETE FROM file_contents WHERE id = ?', id);
+      return false;
+    });
   }
 
   close(): void {

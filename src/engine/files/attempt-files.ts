@@ -1,0 +1,137 @@
+import { SYSTEM } from '../../model/caller.js';
+import { invalidField, ServiceError } from '../../model/errors.js';
+import { MAX_FILES_PER_RUN, type StoredFile } from '../../model/files.js';
+import type { Run } from '../../model/run.js';
+import { sleep } from '../clock.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { assertFileName, type ContentWriter, type Persist } from './content-writer.js';
+import { type FileRecord, loadRecords, removeRecord } from './file-record.js';
+import { type Files, fileIdOf, type Recorded, storeFile } from './files.js';
+import { holdFiles, withUser } from './references.js';
+
+const RETRY_MS = 250;
+
+/** The attempt that the files are of. */
+export interface FileOwner {
+  readonly run: Run;
+  owns(run: Run | undefined): run is Run;
+}
+
+interface Handle {
+  readonly writer: ContentWriter;
+  /** The write that is under way. It never rejects. */
+  writing?: Promise<unknown>;
+  /** A content that lacks a part must never be finished. */
+  failure?: unknown;
+}
+
+/** Answers one attempt's `FileCalls`. Only the end of a file takes a transaction. */
+export class AttemptFiles {
+  private readonly handles = new Map<number, Handle>();
+  private readonly ended = new AbortController();
+  private lastRead: FileRecord | undefined;
+
+  constructor(
+    private readonly files: Files,
+    private readonly owner: FileOwner,
+  ) {}
+
+  async fileWrite(number: number, name: string, data: string): Promise<null> {
+    const handle = this.open(number, name);
+    const writing = handle.writer.write(Buffer.from(data, 'base64'));
+    handle.writing = writing.catch((error) => {
+      handle.failure = error;
+    });
+    await writing;
+    return null;
+  }
+
+  async fileEnd(number: number, name: string): Promise<StoredFile> {
+    const { writer } = this.open(number, name);
+    this.handles.delete(number);
+    const content = await writer.finish(name).catch((error) => {
+      void this.files.discard(writer.id);
+      throw error;
+    });
+    const file = { id: fileIdOf(writer.id), ...content };
+    return this.files.record(writer, this.persist, (tx) => this.record(tx, file, writer.id));
+  }
+
+  async fileAbort(number: number): Promise<null> {
+    const handle = this.handles.get(number);
+    this.handles.delete(number);
+    // A chunk that landed after the removal would stay for ever.
+    await handle?.writing;
+    if (handle) await this.files.discard(handle.writer.id);
+    return null;
+  }
+
+  async fileRead(id: string, offset: number): Promise<{ file: StoredFile; data: string }> {
+    if (!Number.isSafeInteger(offset) || offset < 0) throw invalidField('offset', 'must be a whole number, from 0');
+    const record = this.lastRead?.file.id === id ? this.lastRead : await this.persist(() => this.files.find(id));
+    this.lastRead = record;
+    const { buffer, byteOffset, length } = await this.persist(() => this.files.read(record, offset));
+    return { file: record.file, data: Buffer.from(buffer, byteOffset, length).toString('base64') };
+  }
+
+  /** The attempt's code has stopped, so what it has not finished is removed. */
+  close(): void {
+    this.ended.abort();
+    for (const number of [...this.handles.keys()]) void this.fileAbort(number);
+  }
+
+  /** A run outlives an election or a short outage, so its files must too. Its lease or its timeout ends the wait. */
+  private readonly persist: Persist = async (call) => {
+    for (;;) {
+      try {
+        return await call();
+      } catch (error) {
+        const isOutage = error instanceof ServiceError && error.code === 'unavailable';
+        if (!isOutage || !(await sleep(this.files.options.clock, RETRY_MS, this.ended.signal))) throw error;
+      }
+    }
+  };
+
+  private open(number: number, name: string): Handle {
+    let handle = this.handles.get(number);
+    if (!handle) {
+      assertFileName(name);
+      if (this.handles.size >= MAX_FILES_PER_RUN) throw tooManyFiles();
+      handle = { writer: this.files.begin(this.persist) };
+      this.handles.set(number, handle);
+    }
+    if (handle.failure) throw handle.failure;
+    return handle;
+  }
+
+  private async record(tx: Transaction, file: StoredFile, contentId: string): Promise<Recorded> {
+    const [stored] = await loadRecords(tx, [file.id]);
+    if (stored) return { record: stored };
+    const run = await tx.runs.get(this.owner.run.id);
+    if (!this.owner.owns(run)) {
+      throw new ServiceError('failed_precondition', 'ATTEMPT_ENDED', 'the attempt ended before its file was finished');
+    }
+    const { id: runId, task, version, batchId, attempt, files = [] } = run;
+    const others = files.filter(({ name }) => name !== file.name);
+    if (others.length >= MAX_FILES_PER_RUN) throw tooManyFiles();
+    // A run that this transaction has started may have been given the file that is replaced.
+    await holdFiles(tx);
+    const [replaced] = await loadRecords(
+      tx,
+      files.filter(({ name }) => name === file.name).map(({ id }) => id),
+    );
+
+    const record = { file, task, contentId, storedAt: tx.now, users: withUser(undefined, task, runId) };
+    storeFile(tx, record, SYSTEM, 'file.write', { task, version, runId, batchId, attempt });
+    tx.amend(run, { files: [...others, file] });
+    // One that another run has been given stays for as long as that run does.
+    if (replaced?.users?.first !== record.users.first || replaced.users.last !== record.users.last) return { record };
+    removeRecord(tx, replaced);
+    return { record, unusedContentId: replaced.contentId };
+  }
+}
+
+function tooManyFiles(): ServiceError {
+  const message = `a run may leave ${MAX_FILES_PER_RUN} files: put them in an archive, or use several runs`;
+  return new ServiceError('resource_exhausted', 'TOO_MANY_FILES', message);
+}
