@@ -2,6 +2,7 @@ import { SYSTEM } from '../../model/caller.js';
 import { invalidField, ServiceError } from '../../model/errors.js';
 import { MAX_FILES_PER_RUN, type StoredFile } from '../../model/files.js';
 import type { Run } from '../../model/run.js';
+import type { FileCalls } from '../../runner/contract.js';
 import { sleep } from '../clock.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { assertFileName, type ContentWriter, type Persist } from './content-writer.js';
@@ -10,6 +11,12 @@ import { type Files, fileIdOf, type Recorded, storeFile } from './files.js';
 import { holdFiles, withUser } from './references.js';
 
 const RETRY_MS = 250;
+
+const FILE_CALLS: Record<keyof FileCalls, true> = { fileWrite: true, fileEnd: true, fileAbort: true, fileRead: true };
+
+export function isFileCall(name: string): name is keyof FileCalls {
+  return Object.hasOwn(FILE_CALLS, name);
+}
 
 /** The attempt that the files are of. */
 export interface FileOwner {
@@ -35,6 +42,10 @@ export class AttemptFiles {
     private readonly files: Files,
     private readonly owner: FileOwner,
   ) {}
+
+  answer(name: keyof FileCalls, args: readonly unknown[]): Promise<unknown> {
+    return Reflect.apply(this[name], this, args);
+  }
 
   async fileWrite(number: number, name: string, data: string): Promise<null> {
     const handle = this.open(number, name);

@@ -9,7 +9,7 @@ const ANY_FILE_ID = new RegExp(FILE_ID.source.slice(1, -1), 'g');
 /** One commit rewrites the record of each. */
 const MAX_FILES_PER_REQUEST = 10_000;
 
-function fileIdsIn(texts: readonly (string | undefined)[]): string[] {
+export function fileIdsIn(texts: readonly (string | undefined)[]): string[] {
   return [...new Set(texts.flatMap((text) => (text?.includes(FILE_ID_PREFIX) && text.match(ANY_FILE_ID)) || []))];
 }
 
@@ -17,9 +17,7 @@ function fileIdsIn(texts: readonly (string | undefined)[]): string[] {
  * A caller may give a task only that task's own files, which whoever may start it may also read. A file of another task
  * is refused in the same words as one that does not exist.
  */
-export async function assertOwnFiles(tx: Transaction, task: string, inputs: readonly string[]): Promise<void> {
-  const ids = fileIdsIn(inputs);
-  if (ids.length === 0) return;
+export async function assertOwnFiles(tx: Transaction, task: string, ids: readonly string[]): Promise<void> {
   if (ids.length > MAX_FILES_PER_REQUEST) {
     const message = `one request may name ${MAX_FILES_PER_REQUEST} files: append the rest to the batch`;
     throw new ServiceError('resource_exhausted', 'TOO_MANY_FILES', message);
