@@ -14,6 +14,7 @@ import type { Exchange } from './exchange.js';
 import { auditHandlers } from './handlers/audit.js';
 import { batchHandlers } from './handlers/batches.js';
 import { bulkHandlers } from './handlers/bulk.js';
+import { fileHandlers } from './handlers/files.js';
 import type { Handlers } from './handlers/handler.js';
 import { nodeHandlers } from './handlers/nodes.js';
 import { runHandlers } from './handlers/runs.js';
@@ -30,6 +31,7 @@ const HANDLERS: Handlers = {
   ...auditHandlers,
   ...nodeHandlers,
   ...bulkHandlers,
+  ...fileHandlers,
 };
 
 export interface ApiOptions {
@@ -48,7 +50,7 @@ export class Api {
     this.unauthenticated = new UnauthenticatedLog(options.engine);
   }
 
-  /** Rejects only with a ConnectError. */
+  /** For a call with one answer, whether or not its caller streams. Rejects only with a ConnectError. */
   async unary(method: DescMethod, exchange: Exchange): Promise<Message> {
     const span = startSpan(method, exchange);
     let call: Call | undefined;
@@ -166,7 +168,7 @@ export class Api {
 }
 
 export function ruleOf(method: DescMethod): Rule {
-  return RULES[method.localName as keyof typeof RULES];
+  return RULES[method.localName as keyof Handlers];
 }
 
 /** The types tie each handler to its RPC where it is written; here only the descriptor does. */

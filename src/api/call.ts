@@ -1,3 +1,5 @@
+import { setImmediate as nextLoop } from 'node:timers/promises';
+import type { Message } from '@bufbuild/protobuf';
 import type { Engine } from '../engine/contract.js';
 import type { Caller, TraceContext } from '../model/caller.js';
 import { clip } from '../model/json.js';
@@ -53,6 +55,19 @@ export class Call {
       exchange.onGone(abort);
     }
     return this.controller.signal;
+  }
+
+  /** The rest of a caller's stream. It ends without an error only if the caller ended it, and still has access. */
+  async *laterMessages<Later extends Message>(): AsyncGenerator<Later> {
+    const { signal } = this;
+    for await (const message of this.parts.exchange.later?.() ?? []) {
+      signal.throwIfAborted();
+      yield message as Later;
+    }
+    // A client on Node ends its stream just before it cancels, and a dropped connection ends it just before it closes.
+    await nextLoop();
+    await nextLoop();
+    signal.throwIfAborted();
   }
 
   /** Asks the engine for a change in the caller's name. Every other field must have been validated by now. */

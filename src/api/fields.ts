@@ -57,6 +57,11 @@ export function timeMs(field: string, time: Timestamp | undefined): number | und
   return ms;
 }
 
+export function byteCount(field: string, count: bigint): number {
+  if (count < 0n) throw invalidField(field, 'must not be negative');
+  return Number(count);
+}
+
 export function jsonOf(field: string, value: Value | undefined): Json {
   if (value === undefined) throw invalidField(field, 'is required');
   try {

@@ -61,6 +61,7 @@ export function serveCommand(): Command {
     .addOption(flag('--max-nesting <levels>', 'the depth of one input, result or checkpoint', count))
     .addOption(flag('--max-batch-items <count>', 'the items of one batch', count))
     .addOption(sizeFlag('--max-log <size>', 'the log of one run'))
+    .addOption(sizeFlag('--max-file <size>', 'one uploaded or written file'))
     .addOption(flag('--max-watchers <count>', 'open watches on this node', count))
     .showSuggestionAfterError(false)
     .action(async (flags: ServeFlags, command: Command) => {

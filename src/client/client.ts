@@ -3,6 +3,7 @@ import type { DescMethod } from '@bufbuild/protobuf';
 import { TaskService } from '../gen/taskwarden/v1/task_service_pb.js';
 import type { ClientOptions } from './channel.js';
 import { invalid, unsuccessful } from './error.js';
+import { describe, download, upload } from './files.js';
 import type {
   AuditEvent,
   Batch,
@@ -12,6 +13,7 @@ import type {
   LoadError,
   Node,
   Run,
+  StoredFile,
   Task,
   VersionSkew,
   WatchUpdate,
@@ -25,12 +27,15 @@ import type {
   BulkQuery,
   CallOptions,
   ChangeOptions,
+  DownloadOptions,
+  FileContent,
   ResultsOptions,
   RetryBatchOptions,
   RunQuery,
   StartOptions,
   StreamOptions,
   TaskLimits,
+  UploadOptions,
   WatchTarget,
 } from './requests.js';
 import type { RunCall, TaskInput } from './task-types.js';
@@ -92,6 +97,12 @@ export interface Client {
   /** One outcome for each item. It ends with the batch. */
   batchResults(batchId: string, options?: ResultsOptions): AsyncGenerator<BatchResult, void, undefined>;
 
+  /** Stores a file for a task. Its `id` is the value for a `file()` field of that task's input. */
+  uploadFile(task: string, name: string, content: FileContent, options?: UploadOptions): Promise<StoredFile>;
+  getFile(fileId: string, options?: CallOptions): Promise<StoredFile>;
+  /** A file's content. Read from its start, it throws at the end if what came does not have the file's SHA-256. */
+  downloadFile(fileId: string, options?: DownloadOptions): AsyncGenerator<Uint8Array, void, undefined>;
+
   listAuditEvents(query?: AuditQuery): Promise<{ events: AuditEvent[]; nextPageToken: string }>;
   getCaller(options?: CallOptions): Promise<Caller>;
   /** The live nodes, and the tasks of which they have more than one version. */
@@ -138,7 +149,7 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
       return run.result as Result;
     },
     startTask: (task: string, input: object = {}, options = {}) => submit(rpc.startTask, { ...options, task, input }),
-    watch: (target, options) => transport.stream(rpc.watchStatus, { ...options, ...target }),
+    watch: (target, options) => transport.stream<WatchUpdate>(rpc.watchStatus, { ...options, ...target }, afterCursor),
 
     listTasks: (options) => read(rpc.listTasks, options),
     pauseTask: (task, options) => taskOf(change(rpc.pauseTask, { ...options, task })),
@@ -169,14 +180,20 @@ export function createClient(clientOptions: ClientOptions = {}): Client {
     listBatches: (query) => read(rpc.listBatches, query),
     cancelBatch: (batchId, options) => batchOf(change(rpc.cancelBatch, { ...options, batchId })),
     retryBatch: (batchId, options) => (options?.preview ? read : change)(rpc.retryBatch, { ...options, batchId }),
-    batchResults(batchId, options) {
-      const request = { ...options, batchId };
-      return transport.stream(rpc.streamBatchResults, request);
-    },
+    batchResults: (batchId, options) =>
+      transport.stream<BatchResult>(rpc.streamBatchResults, { ...options, batchId }, afterCursor),
+
+    uploadFile: (task, name, content, options) => upload(transport, task, name, content, options),
+    getFile: (fileId, options) => describe(transport, fileId, options),
+    downloadFile: (fileId, options) => download(transport, fileId, options),
 
     listAuditEvents: (query) => read(rpc.listAuditEvents, query),
     getCaller: (options) => read(rpc.getCaller, options),
     listNodes: (options) => read(rpc.listNodes, options),
     close: () => transport.close(),
   };
+}
+
+function afterCursor({ cursor }: { cursor: string }): object {
+  return cursor ? { cursor } : {};
 }

@@ -10,6 +10,8 @@ const PING_EVERY_MS = 30_000;
 const PING_TIMEOUT_MS = 20_000;
 /** Node's default gives up on each address of a name too soon for a distant server. */
 const ADDRESS_TIMEOUT_MS = 2000;
+/** What a stream may have on its way. HTTP/2's default of 64 KiB holds a distant download to a few MB a second. */
+const WINDOW_BYTES = 1024 * 1024;
 /** Well before HTTP/2 runs out of stream ids. */
 const LAST_STREAM_ID = 2 ** 30;
 
@@ -24,6 +26,7 @@ export class Connection {
       createConnection: () => socket,
       // Node's default of 10 MB would refuse calls while a few large ones are being sent.
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
+      settings: { initialWindowSize: WINDOW_BYTES },
     });
     // An open connection's error reaches each of its streams too.
     session.on('error', () => {});
@@ -48,6 +51,7 @@ export class Connection {
   ) {
     const pings = setInterval(() => this.ping(), PING_EVERY_MS).unref();
     session.once('close', () => clearInterval(pings));
+    if (!session.destroyed) session.setLocalWindowSize(4 * WINDOW_BYTES);
     session.unref();
   }
 
@@ -56,10 +60,10 @@ export class Connection {
     return !this.session.closed && !this.session.destroyed;
   }
 
-  request(headers: OutgoingHttpHeaders, body: Buffer): ClientHttp2Stream {
+  request(headers: OutgoingHttpHeaders): ClientHttp2Stream {
     const stream = this.session.request(headers);
     if (this.calls++ === 0) this.session.ref();
-    stream.on('close', this.onCallClosed).end(body);
+    stream.on('close', this.onCallClosed);
     if ((stream.id ?? 0) > LAST_STREAM_ID) setImmediate(() => this.session.close());
     return stream;
   }

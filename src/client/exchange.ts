@@ -45,7 +45,22 @@ export class Exchange {
     call.onAbort = () => this.cancel();
   }
 
-  /** The one message of a unary call. */
+  /** Sends the whole request. */
+  send(body: Buffer): this {
+    this.stream.end(body);
+    return this;
+  }
+
+  /** Sends messages as fast as the server takes them, and stops if the call ends first. Rejects if `messages` throws. */
+  async sendEach(messages: AsyncIterable<Uint8Array>): Promise<void> {
+    for await (const message of messages) {
+      if (this.stream.closed) return;
+      await new Promise((written) => this.stream.write(frame(message), written));
+    }
+    if (!this.stream.closed) this.stream.end();
+  }
+
+  /** The one message of a call that has one answer. */
   answer(): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const messages: Buffer[] = [];
@@ -85,7 +100,9 @@ export class Exchange {
   }
 
   private cancel(): void {
-    this.stream.close(constants.NGHTTP2_CANCEL);
+    // Closing would end the request first, and the server could take half an upload for the whole.
+    if (!this.stream.writableEnded && !this.stream.closed) this.stream.destroy(new Error('the request was broken off'));
+    else this.stream.close(constants.NGHTTP2_CANCEL);
     this.stream.destroy();
   }
 

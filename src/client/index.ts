@@ -15,6 +15,7 @@ export type {
   Run,
   RunError,
   RunState,
+  StoredFile,
   Task,
   VersionSkew,
   Wait,

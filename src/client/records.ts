@@ -2,6 +2,7 @@ import type { Message } from '@bufbuild/protobuf';
 import type { Duration, Timestamp, Value } from '@bufbuild/protobuf/wkt';
 import type * as audit from '../gen/taskwarden/v1/audit_pb.js';
 import type * as batch from '../gen/taskwarden/v1/batch_pb.js';
+import type * as file from '../gen/taskwarden/v1/file_pb.js';
 import type * as node from '../gen/taskwarden/v1/node_pb.js';
 import type * as run from '../gen/taskwarden/v1/run_pb.js';
 import type * as task from '../gen/taskwarden/v1/task_pb.js';
@@ -112,3 +113,4 @@ export type VersionSkew = Plain<node.VersionSkew>;
 export type Wait = Plain<run.Wait>;
 /** What `cancelRuns` or `retryRuns` did, or in a preview would do. */
 export type BulkResult = Plain<service.CancelRunsResponse>;
+export type StoredFile = Plain<file.File>;

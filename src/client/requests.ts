@@ -137,3 +137,16 @@ export interface AuditQuery extends HistoryQuery {
   action?: string;
   newestFirst?: boolean;
 }
+
+/** Bytes and a Blob, such as one from `fs.openAsBlob`, are sent again after a broken connection. A stream cannot be. */
+export type FileContent = Uint8Array | Blob | AsyncIterable<Uint8Array | string>;
+
+export interface UploadOptions extends CallOptions {
+  /** A stream's length in bytes, so that one over the limit is refused at once. */
+  size?: number;
+}
+
+export interface DownloadOptions extends CallOptions {
+  /** Leave out this many bytes. */
+  offset?: number;
+}

@@ -5,7 +5,7 @@ import { decode } from './decode.js';
 import { encode, toMs } from './encode.js';
 import { invalid, TaskwardenError } from './error.js';
 import { Exchange, frame } from './exchange.js';
-import type { CallOptions, StreamOptions } from './requests.js';
+import type { CallOptions } from './requests.js';
 import { refused, UNREACHABLE } from './status.js';
 
 /** Makes calls from plain values, and repeats them where that is safe. */
@@ -38,8 +38,8 @@ export class Transport {
       for (;;) {
         const began = performance.now();
         try {
-          const exchange = await this.send(method, call, body);
-          return decode(method.output, await exchange.answer()) as Answer;
+          const exchange = await this.open(method, call);
+          return decode(method.output, await exchange.send(body).answer()) as Answer;
         } catch (error) {
           if (!isUnavailable(error)) {
             const mayHide = doubt && error instanceof TaskwardenError;
@@ -59,22 +59,62 @@ export class Transport {
     }
   }
 
-  /** Resumes from the last message that the reader took, so what a broken stream had buffered comes again. */
-  async *stream<Update extends { cursor: string }>(
+  /** Sends `first` and then each of `later`. Once begun, it is tried again only if `later` is `repeatable`. */
+  async upload<Answer>(
     method: DescMethod,
-    request: StreamOptions,
+    first: CallOptions,
+    later: () => AsyncIterable<object>,
+    repeatable: boolean,
+  ): Promise<Answer> {
+    const { call, fields } = this.begin(first, true);
+    try {
+      const opening = encode(method.input, fields);
+      async function* messages(): AsyncGenerator<Uint8Array> {
+        yield opening;
+        for await (const message of later()) yield encode(method.input, message);
+      }
+      for (let begun = false; ; ) {
+        const began = performance.now();
+        try {
+          const exchange = await this.open(method, call);
+          begun = true;
+          exchange.sendEach(messages()).catch((error) => call.abort(error));
+          return decode(method.output, await exchange.answer()) as Answer;
+        } catch (error) {
+          if (
+            !isUnavailable(error) ||
+            (begun && !repeatable) ||
+            !(await call.mayRetry(error, performance.now() - began))
+          )
+            throw error;
+        }
+      }
+    } finally {
+      this.end(call);
+    }
+  }
+
+  /**
+   * Resumes from the last message that the reader took, so what a broken stream had buffered comes again.
+   * @param after The fields that ask for what follows a message; undefined if the message is no progress.
+   */
+  async *stream<Update>(
+    method: DescMethod,
+    request: CallOptions & Record<string, unknown>,
+    after: (update: Update) => object | undefined,
   ): AsyncGenerator<Update, void, undefined> {
     const { call, fields } = this.begin(request, true);
-    let { cursor } = request;
     try {
       for (;;) {
         const began = performance.now();
         try {
-          const exchange = await this.send(method, call, frame(encode(method.input, { ...fields, cursor })));
-          for await (const bytes of exchange.messages()) {
+          const body = frame(encode(method.input, fields));
+          const exchange = await this.open(method, call);
+          for await (const bytes of exchange.send(body).messages()) {
             const update = decode(method.output, bytes) as Update;
-            cursor = update.cursor || cursor;
-            call.endOutage();
+            const position = after(update);
+            Object.assign(fields, position);
+            if (position) call.endOutage();
             yield update;
           }
           return;
@@ -109,7 +149,7 @@ export class Transport {
     this.calls.delete(call);
   }
 
-  private async send(method: DescMethod, call: Call, body: Buffer): Promise<Exchange> {
+  private async open(method: DescMethod, call: Call): Promise<Exchange> {
     const { channel } = this;
     const token =
       typeof this.token === 'function' ? await call.unlessAborted(Promise.resolve(this.token())) : this.token;
@@ -118,7 +158,7 @@ export class Transport {
     const connection = channel.current ?? (await call.unlessAborted(channel.connect()));
     call.throwIfAborted();
     if (!connection.usable) throw refused(channel.address);
-    return new Exchange(connection.request(headers, body), call, channel.address);
+    return new Exchange(connection.request(headers), call, channel.address);
   }
 }
 

@@ -51,6 +51,8 @@ export interface ServerOptions {
   readonly maxBatchItems?: number;
   /** In bytes. */
   readonly maxLog?: number;
+  /** In bytes. */
+  readonly maxFile?: number;
   readonly maxWatchers?: number;
   /** By default the node logs to standard output, as `taskwarden serve` does. */
   readonly logger?: Logger;
@@ -75,6 +77,7 @@ export const DEFAULTS = {
   maxNesting: DEFAULT_LIMITS.nesting,
   maxBatchItems: DEFAULT_LIMITS.batchItems,
   maxLog: DEFAULT_LIMITS.logBytes,
+  maxFile: DEFAULT_LIMITS.fileBytes,
   maxWatchers: DEFAULT_LIMITS.watchers,
 } as const satisfies ServerOptions;
 
@@ -162,6 +165,7 @@ export function resolveSettings(options: ServerOptions): Settings {
       nesting: whole('--max-nesting', all.maxNesting, 1, MAX_NESTING),
       batchItems: whole('--max-batch-items', all.maxBatchItems, 1, INT32_MAX),
       logBytes: whole('--max-log', all.maxLog, 0, INT32_MAX),
+      fileBytes: whole('--max-file', all.maxFile, 1, Number.MAX_SAFE_INTEGER),
       watchers: whole('--max-watchers', all.maxWatchers, 1, INT32_MAX),
     },
   };

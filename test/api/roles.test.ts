@@ -42,6 +42,9 @@ const EXPECTED = {
   RetryRuns: [OPERATORS, 'runs.retry'],
 };
 
+/** The roles of the two calls for files are tested with the files. */
+const METHODS = TaskService.methods.filter(({ name }) => !name.endsWith('loadFile'));
+
 const folder = tempFolder();
 let node: TestNode;
 /** A finished run and batch of each task. */
@@ -83,7 +86,7 @@ function callAbout(client, method, task) {
 }
 
 describe.each(BOTH_PORTS)('over %s', (protocol) => {
-  test.each(TaskService.methods.map((method) => [method.name, method]))('%s with every role', async (name, method) => {
+  test.each(METHODS.map((method) => [method.name, method]))('%s with every role', async (name, method) => {
     const [allowed, action] = EXPECTED[name];
     const check = async (token, task, permitted) => {
       const failure = await failureOf(callAbout(clientOf(node, protocol, token), method, task));

@@ -3,12 +3,13 @@ import { createServer as createHttp1Server } from 'node:http';
 import { constants, createServer, type ServerHttp2Stream } from 'node:http2';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { create, toBinary } from '@bufbuild/protobuf';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { frame } from '../../src/client/exchange.js';
 import { type ClientOptions, createClient } from '../../src/client/index.js';
 import { proxyFor } from '../../src/client/proxy.js';
-import { GetCallerResponseSchema } from '../../src/gen/taskwarden/v1/task_service_pb.js';
+import { DownloadFileResponseSchema, GetCallerResponseSchema } from '../../src/gen/taskwarden/v1/task_service_pb.js';
 import { run } from '../api/fixture.js';
 import { ROOT, tempFolder } from '../support/node.js';
 
@@ -82,6 +83,15 @@ test('a change that the server refused to begin is sent again', async () => {
   );
   await clientAt(port).forgetInput('echo');
   expect(calls).toBe(2);
+});
+
+test('a download that does not have its digest is an error', async () => {
+  const message = create(DownloadFileResponseSchema, { file: { sha256: '00' }, chunk: Buffer.from('content') });
+  const port = await peer((stream) => succeed(stream, frame(toBinary(DownloadFileResponseSchema, message))));
+  await expect(buffer(clientAt(port).downloadFile('id'))).rejects.toMatchObject({
+    code: 'data_loss',
+    reason: 'FILE_DAMAGED',
+  });
 });
 
 test('a wrong port or a wrong guess about TLS is named', async () => {

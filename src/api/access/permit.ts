@@ -61,6 +61,10 @@ export class Permit {
     return this.owned('batch', id, () => this.engine.getBatch(id));
   }
 
+  file(id: string): Promise<string> {
+    return this.owned('file', id, () => this.engine.openFile(id));
+  }
+
   /** The tasks that a listing or a bulk change covers, given its `task` filter; undefined for all. */
   async listed(task: string): Promise<string[] | undefined> {
     if (task === '') this.anyTask();
@@ -84,7 +88,11 @@ export class Permit {
     return new ServiceError('not_found', error.reason, `there is no task ${JSON.stringify(task)}: ${remedy}`);
   }
 
-  private async owned(kind: 'run' | 'batch', id: string, find: () => Promise<{ task: string }>): Promise<string> {
+  private async owned(
+    kind: 'run' | 'batch' | 'file',
+    id: string,
+    find: () => Promise<{ task: string }>,
+  ): Promise<string> {
     const { permission } = this.rule;
     if (this.principal.mayAll(permission)) return requiredText(`${kind}_id`, id);
     try {

@@ -12,6 +12,7 @@ import type { Api } from '../api.js';
 import { tolerateCancellations } from '../cancellations.js';
 import { type Certificates, KEEPALIVE_MS } from '../connection.js';
 import { dropDistantDeadline } from '../deadline.js';
+import { widenWindows } from '../flow-control.js';
 import { PendingApi } from './pending-api.js';
 import { addTaskService } from './service.js';
 
@@ -40,6 +41,7 @@ export function createGrpcServer(limits: Limits, certificates: Certificates | un
   for (const http2 of http2ServersOf(grpc)) {
     http2.prependListener('stream', (_stream, headers) => dropDistantDeadline(headers));
     tolerateCancellations(http2);
+    widenWindows(http2);
   }
   return {
     server: certificates ? secureServer(certificates, injectConnection) : createTcpServer(injectConnection),

@@ -2,27 +2,27 @@ import { create, type DescMethod, type Message, toBinary } from '@bufbuild/proto
 import { anyPack } from '@bufbuild/protobuf/wkt';
 import { Code, ConnectError } from '@connectrpc/connect';
 import {
+  type handleClientStreamingCall,
   type handleServerStreamingCall,
   type handleUnaryCall,
   Metadata,
   type Server,
+  type ServerReadableStream,
   type ServerUnaryCall,
-  type ServerWritableStream,
   type StatusObject,
 } from '@grpc/grpc-js';
 import { StatusSchema } from '../../gen/google/rpc/status_pb.js';
 import { TaskService } from '../../gen/taskwarden/v1/task_service_pb.js';
 import type { CertificateSubject } from '../access/authenticator.js';
-import type { Exchange } from '../exchange.js';
-import { type DecodedRequest, decodeBinary } from '../wire/request.js';
+import { CALLER_GONE, type Exchange } from '../exchange.js';
+import { type DecodedRequest, decodeBinary, splitFirst } from '../wire/request.js';
 import type { PendingApi } from './pending-api.js';
 
-const GONE = new ConnectError('the caller has left', Code.Canceled);
+type GrpcCall = ServerUnaryCall<Buffer, Message> | ServerReadableStream<Buffer, Message>;
 
 /** Requests stay bytes until the API reads them: grpc-js would answer a decoding failure with a bare INTERNAL. */
 export function addTaskService(server: Server, api: PendingApi, nesting: number): void {
   for (const method of TaskService.methods) {
-    if (method.name.endsWith('File')) continue;
     const path = `/${TaskService.typeName}/${method.name}`;
     const encode = (message: Message): Buffer => {
       const bytes = toBinary(method.output, message);
@@ -30,6 +30,8 @@ export function addTaskService(server: Server, api: PendingApi, nesting: number)
     };
     if (method.methodKind === 'unary') {
       server.register(path, unary(api, method, nesting), encode, (bytes) => bytes, 'unary');
+    } else if (method.methodKind === 'client_streaming') {
+      server.register(path, uploading(api, method, nesting), encode, (bytes) => bytes, 'clientStream');
     } else {
       server.register(path, streaming(api, method, nesting), once(encode), (bytes) => bytes, 'serverStream');
     }
@@ -39,6 +41,23 @@ export function addTaskService(server: Server, api: PendingApi, nesting: number)
 function unary(api: PendingApi, method: DescMethod, nesting: number): handleUnaryCall<Buffer, Message> {
   return (call, respond) => {
     api.unary(method, new GrpcExchange(call, method, nesting)).then(
+      (message) => respond(null, message),
+      (error) => respond(grpcStatus(error)),
+    );
+  };
+}
+
+function uploading(api: PendingApi, method: DescMethod, nesting: number): handleClientStreamingCall<Buffer, Message> {
+  return (call, respond) => {
+    async function* requests(): AsyncGenerator<DecodedRequest> {
+      try {
+        for await (const bytes of call.iterator({ destroyOnReturn: false }))
+          yield decodeBinary(method.input, bytes, nesting);
+      } catch (error) {
+        throw call.cancelled ? CALLER_GONE : error;
+      }
+    }
+    api.unary(method, Object.assign(new GrpcExchange(call, method, nesting), splitFirst(requests()))).then(
       (message) => respond(null, message),
       (error) => respond(grpcStatus(error)),
     );
@@ -93,7 +112,7 @@ class GrpcExchange implements Exchange {
   readonly authorization: string | undefined;
 
   constructor(
-    private readonly call: ServerUnaryCall<Buffer, Message> | ServerWritableStream<Buffer, Message>,
+    private readonly call: GrpcCall,
     private readonly method: DescMethod,
     private readonly nesting: number,
   ) {
@@ -111,11 +130,11 @@ class GrpcExchange implements Exchange {
   }
 
   read(): DecodedRequest {
-    return decodeBinary(this.method.input, this.call.request, this.nesting);
+    return decodeBinary(this.method.input, (this.call as ServerUnaryCall<Buffer, Message>).request, this.nesting);
   }
 
   onGone(listener: (reason: ConnectError) => void): void {
-    if (this.call.cancelled) listener(GONE);
-    else this.call.once('cancelled', () => listener(GONE));
+    if (this.call.cancelled) listener(CALLER_GONE);
+    else this.call.once('cancelled', () => listener(CALLER_GONE));
   }
 }

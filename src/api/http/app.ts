@@ -1,3 +1,4 @@
+import { Code, ConnectError } from '@connectrpc/connect';
 import type { UniversalHandler } from '@connectrpc/connect/protocol';
 import { codeToHttpStatus, errorToJson } from '@connectrpc/connect/protocol-connect';
 import type { Logger } from 'pino';
@@ -9,6 +10,7 @@ import { type Api, ruleOf } from '../api.js';
 import type { Metrics } from '../metrics.js';
 import { stillStarting } from '../starting.js';
 import { toStatus } from '../wire/status.js';
+import { fileMethod, serveFile } from './files.js';
 import { foreignRequestError, type OriginPolicy } from './origin.js';
 import { servePanel } from './panel.js';
 import {
@@ -73,10 +75,14 @@ export class HttpApp {
       if (`${path}/` === prefix) redirect(response, prefix);
       else await this.route(path.startsWith(prefix) ? path.slice(prefix.length - 1) : path, request, response);
     } catch (error) {
-      if (error instanceof ServiceError) return respondError(response, error);
-      // The API has turned its own failures into answers by now, so this is a broken connection or request line.
+      const status = error instanceof ServiceError ? toStatus(error) : error;
+      if (status instanceof ConnectError && !response.headersSent) return respondError(response, status);
+      // This is a broken connection or request line, or a download that must not look complete.
       this.options.logger.debug({ err: error }, 'an HTTP request was dropped');
-      response.destroy();
+      response.destroy(error as Error);
+    } finally {
+      // The rest of a refused upload is read and dropped: a client that is cut off while it sends never sees the answer.
+      if (!request.readableEnded) request.removeAllListeners('readable').resume();
     }
   }
 
@@ -94,12 +100,14 @@ export class HttpApp {
     if (backend === undefined) throw stillStarting();
 
     const rpc = backend.routes.get(path);
+    const method = rpc?.method ?? fileMethod(path, request);
     const refusal = this.refusalOf(request);
     if (refusal) {
-      if (rpc) await backend.api.denyUnauthenticated(rpc.method.name, ruleOf(rpc.method), peerOf(request), refusal);
+      if (method) await backend.api.denyUnauthenticated(method.name, ruleOf(method), peerOf(request), refusal);
       throw refusal;
     }
     if (rpc) return serveRpc(rpc, request, response);
+    if (method) return serveFile(backend.api, path, request, response);
     if (request.method !== 'GET' && request.method !== 'HEAD') return respondText(response, 404, 'not found');
     if (path !== '/metrics') return servePanel(path, request, response);
 
@@ -125,9 +133,8 @@ export class HttpApp {
   }
 }
 
-function respondError(response: HttpResponse, error: ServiceError): void {
-  const status = toStatus(error);
-  if (error.code === 'unauthenticated') response.setHeader('www-authenticate', 'Bearer');
+function respondError(response: HttpResponse, status: ConnectError): void {
+  if (status.code === Code.Unauthenticated) response.setHeader('www-authenticate', 'Bearer');
   respond(response, codeToHttpStatus(status.code), 'application/json', JSON.stringify(errorToJson(status, undefined)));
 }
 

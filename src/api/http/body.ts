@@ -1,9 +1,11 @@
 import type { Readable } from 'node:stream';
 import type { DescMessage } from '@bufbuild/protobuf';
 import { Code, ConnectError } from '@connectrpc/connect';
+import { transformSplitEnvelope } from '@connectrpc/connect/protocol';
 import { compressionBrotli, compressionGzip } from '@connectrpc/connect-node';
 import { ServiceError } from '../../model/errors.js';
 import type { Limits } from '../../model/limits.js';
+import { CALLER_GONE } from '../exchange.js';
 import { type DecodedRequest, decodeBinary, decodeJson, malformed } from '../wire/request.js';
 import { type HttpRequest, headerOf } from './request.js';
 
@@ -18,24 +20,67 @@ export function formatOf(request: HttpRequest): { readonly json: boolean; readon
   return { json: /^[^;]*json/i.test(type), enveloped: /^application\/(grpc|connect\+)/i.test(type) };
 }
 
-/** Reads the one message that every RPC of the service takes. */
+/** Reads the one message of a call whose caller does not stream. */
 export async function readRequest(request: HttpRequest, schema: DescMessage, limits: Limits): Promise<DecodedRequest> {
-  const { json, enveloped } = formatOf(request);
+  const { enveloped } = formatOf(request);
   const body = await readBody(request, limits.requestBytes, enveloped ? ENVELOPE_BYTES : 0);
   if (enveloped && (body.length < ENVELOPE_BYTES || body.readUInt32BE(1) !== body.length - ENVELOPE_BYTES)) {
     throw malformed('must be one message, after a flags byte and its length in four bytes');
   }
-  let bytes: Uint8Array = enveloped ? body.subarray(ENVELOPE_BYTES) : body;
-  const encoding = ENCODING_HEADERS.map((name) => headerOf(request, name)).find(Boolean) ?? 'identity';
-  if (enveloped ? body[0] !== 0 : encoding !== 'identity') bytes = await inflate(bytes, encoding, limits.requestBytes);
-  return json ? decodeJson(schema, bytes) : decodeBinary(schema, bytes, limits.nesting);
+  const data = enveloped ? body.subarray(ENVELOPE_BYTES) : body;
+  return decodeMessage(request, schema, limits, {
+    data,
+    compressed: enveloped ? body[0] !== 0 : encodingOf(request) !== 'identity',
+  });
+}
+
+/** Reads the messages of a caller's stream as they are asked for. The limit on a request holds for each. */
+export async function* readRequests(
+  request: HttpRequest,
+  schema: DescMessage,
+  limits: Limits,
+): AsyncGenerator<DecodedRequest> {
+  try {
+    for await (const { flags, data } of transformSplitEnvelope(limits.requestBytes)(bodyChunks(request))) {
+      yield await decodeMessage(request, schema, limits, { data, compressed: flags !== 0 });
+    }
+  } catch (error) {
+    if (!(error instanceof ConnectError) || error === CALLER_GONE) throw error;
+    throw error.code === Code.ResourceExhausted
+      ? tooLarge(limits.requestBytes)
+      : malformed('ends in the middle of a message');
+  }
+}
+
+/** Throws if the caller breaks off. A reader that stops early leaves the connection open, for the answer. */
+export async function* bodyChunks(request: HttpRequest): AsyncGenerator<Buffer> {
+  try {
+    yield* request.iterator({ destroyOnReturn: false });
+  } catch {
+    throw CALLER_GONE;
+  }
+  if (request.aborted) throw CALLER_GONE;
+}
+
+async function decodeMessage(
+  request: HttpRequest,
+  schema: DescMessage,
+  limits: Limits,
+  { data, compressed }: { data: Uint8Array; compressed: boolean },
+): Promise<DecodedRequest> {
+  const bytes = compressed ? await inflate(data, encodingOf(request), limits.requestBytes) : data;
+  return formatOf(request).json ? decodeJson(schema, bytes) : decodeBinary(schema, bytes, limits.nesting);
+}
+
+function encodingOf(request: HttpRequest): string {
+  return ENCODING_HEADERS.map((name) => headerOf(request, name)).find(Boolean) ?? 'identity';
 }
 
 function readBody(request: Readable, limit: number, framing: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
-    const gone = (): void => reject(new ConnectError('the caller has left', Code.Canceled));
+    const gone = (): void => reject(CALLER_GONE);
     if (request.destroyed) return gone();
     // The excess is read and dropped: a client that is cut off while it sends never sees the answer.
     request.on('data', (chunk: Buffer) => {

@@ -1,4 +1,9 @@
-import type { DescMethod, DescMethodServerStreaming, DescMethodUnary } from '@bufbuild/protobuf';
+import type {
+  DescMethod,
+  DescMethodClientStreaming,
+  DescMethodServerStreaming,
+  DescMethodUnary,
+} from '@bufbuild/protobuf';
 import {
   Code,
   ConnectError,
@@ -14,7 +19,8 @@ import type { Limits } from '../../model/limits.js';
 import type { Api } from '../api.js';
 import { dropDistantDeadline } from '../deadline.js';
 import type { Exchange } from '../exchange.js';
-import { COMPRESSIONS, ENCODING_HEADERS, formatOf, readRequest } from './body.js';
+import { splitFirst } from '../wire/request.js';
+import { COMPRESSIONS, ENCODING_HEADERS, formatOf, readRequest, readRequests } from './body.js';
 import { credentialsOf, type HttpRequest, type HttpResponse, headerOf, peerOf, respondText } from './request.js';
 
 const NODE_REQUEST = createContextKey<HttpRequest | undefined>(undefined);
@@ -23,10 +29,11 @@ const NODE_REQUEST = createContextKey<HttpRequest | undefined>(undefined);
 export function rpcRoutes(api: Api, limits: Limits): ReadonlyMap<string, UniversalHandler> {
   const router = createConnectRouter({ acceptCompression: COMPRESSIONS });
   for (const method of TaskService.methods) {
-    if (method.name.endsWith('File')) continue;
     const exchange = (context: HandlerContext): Exchange => exchangeOf(context, method, limits);
     if (method.methodKind === 'unary') {
       router.rpc(method as DescMethodUnary, (_empty, context) => api.unary(method, exchange(context)));
+    } else if (method.methodKind === 'client_streaming') {
+      router.rpc(method as DescMethodClientStreaming, (_empty, context) => api.unary(method, exchange(context)));
     } else {
       router.rpc(method as DescMethodServerStreaming, (_empty, context) => api.stream(method, exchange(context)));
     }
@@ -65,7 +72,9 @@ function exchangeOf({ values, signal }: HandlerContext, method: DescMethod, limi
     ...credentialsOf(request),
     peer: peerOf(request),
     header: (name) => headerOf(request, name),
-    read: () => readRequest(request, method.input, limits),
+    ...(method.methodKind === 'client_streaming'
+      ? splitFirst(readRequests(request, method.input, limits))
+      : { read: () => readRequest(request, method.input, limits) }),
     onGone(listener) {
       const gone = (): void => listener(ConnectError.from(signal.reason, Code.Canceled));
       if (signal.aborted) gone();

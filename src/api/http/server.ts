@@ -3,6 +3,7 @@ import { createSecureServer, type Http2Session } from 'node:http2';
 import type { Server } from 'node:net';
 import { tolerateCancellations } from '../cancellations.js';
 import { type Certificates, KEEPALIVE_MS } from '../connection.js';
+import { widenWindows } from '../flow-control.js';
 import type { HttpApp } from './app.js';
 import { acceptPlainConnections } from './plain-probes.js';
 import type { HttpRequest, HttpResponse } from './request.js';
@@ -11,6 +12,8 @@ import type { HttpRequest, HttpResponse } from './request.js';
 const IDLE_MS = 65_000;
 /** A sign-in proxy forwards its own cookies beside a JWT, and with many groups the two pass Node's 16 KiB. */
 const MAX_HEADER_BYTES = 64 * 1024;
+/** Node's five minutes would cut off a large upload. This allows 1 GiB at 1 Mbit/s. */
+const REQUEST_MS = 3 * 3_600_000;
 const SOCKETS = { keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS, noDelay: true };
 
 export interface HttpServer {
@@ -34,7 +37,7 @@ export function createHttpServer(app: HttpApp, certificates: Certificates | unde
   };
   const server = certificates ? secureServer(certificates, handle) : createServer(SOCKETS, handle);
   // Under TLS only some versions of Node take these as options, but all read them from here.
-  Object.assign(server, { keepAliveTimeout: IDLE_MS, maxHeaderSize: MAX_HEADER_BYTES });
+  Object.assign(server, { keepAliveTimeout: IDLE_MS, maxHeaderSize: MAX_HEADER_BYTES, requestTimeout: REQUEST_MS });
   server.on('session', (session: Http2Session) => {
     sessions.add(session);
     session.once('close', () => sessions.delete(session));
@@ -60,6 +63,7 @@ function secureServer(
   );
   certificates.onChange((material) => server.setSecureContext(material));
   tolerateCancellations(server);
+  widenWindows(server);
   acceptPlainConnections(server, handle);
   return server;
 }

@@ -2,6 +2,7 @@ import { fromJson } from '@bufbuild/protobuf';
 import { ValueSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../gen/taskwarden/v1/run_pb.js';
 import type { Attempt, LogLine, Progress, Run, RunError, RunState, StopRequest, Waiting } from '../../model/run.js';
+import { fileMessage } from './file.js';
 import { duration, timestamp } from './time.js';
 import { waitMessage } from './wait.js';
 
@@ -79,7 +80,7 @@ export function runMessage(run: Run): wire.Run {
     startBy: timestamp(run.startBy),
     waits: run.waits?.map(waitMessage) ?? [],
     childBatchIds: run.childBatchIds?.slice() ?? [],
-    files: [],
+    files: run.files?.map(fileMessage) ?? [],
   };
 }
 

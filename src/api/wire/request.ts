@@ -75,8 +75,30 @@ export function decodeJson(schema: DescMessage, bytes: Uint8Array): DecodedReque
   };
 }
 
+/** A request that a transport has made by itself. */
+export function withoutInputs(message: Message): DecodedRequest {
+  return { message, input: () => ({}), inputs: () => [] };
+}
+
 export function malformed(problem: string): ServiceError {
   return new ServiceError('invalid_argument', 'MALFORMED_REQUEST', `the request ${problem}`);
+}
+
+/** Presents the messages of a caller's stream as an Exchange does. Reading the first leaves the others unread. */
+export function splitFirst(requests: AsyncGenerator<DecodedRequest>): {
+  read(): Promise<DecodedRequest>;
+  later(): AsyncIterable<Message>;
+} {
+  return {
+    async read() {
+      const first = await requests.next();
+      if (first.done) throw malformed('has no message');
+      return first.value;
+    },
+    async *later() {
+      for await (const { message } of requests) yield message;
+    },
+  };
 }
 
 function payloadField(schema: DescMessage): DescField | undefined {

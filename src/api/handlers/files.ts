@@ -1,0 +1,49 @@
+import type { DownloadFileResponse, UploadFileRequest } from '../../gen/taskwarden/v1/task_service_pb.js';
+import { invalidField, ServiceError } from '../../model/errors.js';
+import type { Call } from '../call.js';
+import { byteCount } from '../fields.js';
+import { fileMessage } from '../messages/file.js';
+import type { Handlers } from './handler.js';
+
+const $typeName = 'taskwarden.v1.DownloadFileResponse';
+
+export const fileHandlers: Pick<Handlers, 'uploadFile' | 'downloadFile'> = {
+  async uploadFile(first, call) {
+    const upload = {
+      task: call.permit.task(first.task),
+      name: first.name,
+      size: first.size === undefined ? undefined : byteCount('size', first.size),
+      content: contentOf(first, call),
+    };
+    return { file: fileMessage(await call.change((caller) => call.engine.uploadFile(caller, upload))) };
+  },
+
+  async *downloadFile(request, { engine, permit }): AsyncGenerator<DownloadFileResponse[]> {
+    const id = await permit.file(request.fileId);
+    const offset = byteCount('offset', request.offset);
+    const opened = await engine.openFile(id);
+    const { size } = opened.file;
+    if (offset > size) {
+      const message = `offset ${offset} is past the end of the file, which has ${size} bytes`;
+      throw new ServiceError('out_of_range', 'OFFSET_PAST_END', message, { metadata: { size: `${size}` } });
+    }
+    yield [{ $typeName, file: fileMessage(opened.file), chunk: new Uint8Array() }];
+    for await (const chunk of opened.content(offset)) yield [{ $typeName, chunk }];
+  },
+};
+
+/** Throws if the caller leaves or loses access before the end, so that the part that came is not taken for the file. */
+async function* contentOf(first: UploadFileRequest, call: Call): AsyncGenerator<Uint8Array> {
+  yield first.chunk;
+  for await (const { task, name, size, chunk } of call.laterMessages<UploadFileRequest>()) {
+    const differs = {
+      task: task && task !== first.task,
+      name: name && name !== first.name,
+      size: size !== undefined && size !== first.size,
+    };
+    for (const [field, changed] of Object.entries(differs)) {
+      if (changed) throw invalidField(field, "differs from the first message's: a call uploads one file");
+    }
+    yield chunk;
+  }
+}
