@@ -18,7 +18,7 @@ export interface ExecutionEvents {
   needsCommit(execution: Execution): void;
   hasOutput(execution: Execution): void;
   /** Its code has stopped. */
-  ended(execution: Execution, outcome: Outcome): void;
+  ended(execution: Execution, tookMs: number | undefined): void;
 }
 
 /** One attempt on this node, and what it has reported that is not stored yet. */
@@ -91,13 +91,13 @@ export class Execution implements AttemptListener {
     });
   }
 
-  end(outcome: Outcome): void {
+  end(outcome: Outcome, tookMs?: number): void {
     this.outcome = outcome;
     this.park();
     // Code can end before word of its start has come, as when its thread fails to load the plugin.
     if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out')
       this.hasStarted = true;
-    this.events.ended(this, outcome);
+    this.events.ended(this, tookMs);
     this.events.needsCommit(this);
   }
 

@@ -1,6 +1,6 @@
 import type { AttemptStatus } from '../../model/reports.js';
 import { isPrefetched, prefetchQueue, type Run } from '../../model/run.js';
-import type { Assignment, Outcome } from '../../runner/contract.js';
+import type { Assignment } from '../../runner/contract.js';
 import type { EngineOptions } from '../options.js';
 import { settle } from '../runs/settling.js';
 import type { Quarantine } from '../transaction/quarantine.js';
@@ -92,9 +92,9 @@ export class Executions implements ExecutionEvents {
     this.reporter.add(execution);
   }
 
-  ended(execution: Execution, { kind }: Outcome): void {
+  ended(execution: Execution, tookMs: number | undefined): void {
     if (execution.output) this.reporter.remove(execution);
-    this.host.threads.release(execution.placement, kind !== 'unstarted');
+    this.host.threads.release(execution.placement, tookMs);
   }
 
   /** Stores the starts, calls and outcomes that have come in, in the order in which they did. */

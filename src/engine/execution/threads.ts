@@ -5,13 +5,25 @@
  * An ordinary run is claimed only for a free thread, so a crash leaves in doubt no run that did not have one. Between two
  * such runs the thread idles for one commit. An idempotent task may also prefetch: further runs wait in the runner, and a
  * thread takes the next as soon as it is free. A pool prefetches only as many runs as it has lately finished in a tenth
- * of a second, so that slow runs are not kept from other nodes.
+ * of a second, so that slow runs are not kept from other nodes. And while its runs are so short that passing them
+ * round costs more than they do, it keeps to a few threads, whose code and caches stay warm.
  */
 import { MAX_RUNS_PER_SHARED_THREAD, type Plugin } from '../../runner/contract.js';
 import type { Clock } from '../clock.js';
 
-const PREFETCH_WINDOW_MS = 100;
+export const PREFETCH_WINDOW_MS = 100;
 const MAX_PREFETCHED = 1000;
+const VERY_SHORT_MS = 0.3;
+const THREADS_FOR_VERY_SHORT = 2;
+/** With fewer recent runs than this, their average says too little. */
+const MIN_SAMPLES = 20;
+
+/** An idempotent task's recent runs, each of which counts for less as it ages. */
+interface Recent {
+  readonly count: number;
+  readonly tookMs: number;
+  readonly at: number;
+}
 
 interface Pool {
   threads: number;
@@ -33,7 +45,7 @@ export class Threads {
   private readonly pools = new Map<Plugin, Pool>();
   /** The runs that have a process to themselves, by task. */
   private readonly processes = new Map<string, number>();
-  private readonly recentEnds = new WeakMap<Plugin, { count: number; at: number }>();
+  private readonly recentEnds = new WeakMap<Plugin, Recent>();
 
   constructor(
     readonly max: number,
@@ -55,8 +67,7 @@ export class Threads {
       pools.set(plugin, { ...pool });
       held.set(plugin.spec.name, (held.get(plugin.spec.name) ?? 0) + pool.threads);
     }
-    const mayPrefetch = (plugin: Plugin): number => Math.min(Math.floor(this.endedLately(plugin)), MAX_PREFETCHED);
-    return new ThreadPlan(this.max - this.busy, pools, held, mayPrefetch);
+    return new ThreadPlan(this.max - this.busy, pools, held, (plugin) => this.recent(plugin));
   }
 
   /** Returns the threads that the run's pool holds now. */
@@ -72,7 +83,8 @@ export class Threads {
     return pool.threads;
   }
 
-  release({ plugin, alone }: Placement, ran: boolean): void {
+  /** @param tookMs How long the run's code took, if it ran to its own end. */
+  release({ plugin, alone }: Placement, tookMs: number | undefined): void {
     const { name, idempotent } = plugin.spec;
     if (alone) {
       this.processes.set(name, (this.processes.get(name) ?? 1) - 1);
@@ -81,13 +93,18 @@ export class Threads {
     const pool = poolOf(this.pools, plugin);
     pool.threads = Math.min(pool.threads, threadsFor(plugin, --pool.runs));
     if (pool.runs === 0) this.pools.delete(plugin);
-    if (!idempotent || !ran) return;
-    this.recentEnds.set(plugin, { count: this.endedLately(plugin) + 1, at: this.clock.monotonicMs() });
+    if (!idempotent || tookMs === undefined) return;
+    const recent = this.recent(plugin);
+    // One run that the system held up must not outweigh the rest.
+    const sample = Math.min(tookMs, 10 * VERY_SHORT_MS);
+    this.recentEnds.set(plugin, { count: recent.count + 1, tookMs: recent.tookMs + sample, at: recent.at });
   }
 
-  private endedLately(plugin: Plugin): number {
-    const recent = this.recentEnds.get(plugin);
-    return recent ? recent.count * Math.exp((recent.at - this.clock.monotonicMs()) / PREFETCH_WINDOW_MS) : 0;
+  private recent(plugin: Plugin): Recent {
+    const now = this.clock.monotonicMs();
+    const { count = 0, tookMs = 0, at = now } = this.recentEnds.get(plugin) ?? {};
+    const share = Math.exp((at - now) / PREFETCH_WINDOW_MS);
+    return { count: count * share, tookMs: tookMs * share, at: now };
   }
 }
 
@@ -96,7 +113,7 @@ export class ThreadPlan {
     public free: number,
     private readonly pools: Map<Plugin, Pool>,
     private readonly held: Map<string, number>,
-    private readonly prefetchLimit: (plugin: Plugin) => number,
+    private readonly recent: (plugin: Plugin) => Recent,
   ) {}
 
   /** The threads of all versions of a task. */
@@ -123,21 +140,27 @@ export class ThreadPlan {
     }
     const pool = poolOf(this.pools, plugin);
     const waiting = pool.runs - pool.threads;
-    let prefetched = false;
-    if (isolation === 'shared' && threadsFor(plugin, pool.runs + 1) <= pool.threads) {
-      if (!how.share) return undefined;
-    } else if (isolation === 'shared' || (waiting === 0 && this.free > 0)) {
-      if (!this.takeThread(name)) return undefined;
-      pool.threads++;
-    } else {
-      if (!how.share || pool.threads === 0) return undefined;
-      // A further thread goes to the run that has waited longest, and this one takes its place in the queue.
-      if (this.takeThread(name)) pool.threads++;
-      else if (waiting >= this.prefetchLimit(plugin)) return undefined;
-      prefetched = true;
-    }
+    const isShared = isolation === 'shared';
+    const enough = how.share && !isShared ? this.usefulThreads(plugin) : Number.POSITIVE_INFINITY;
+    // With more threads than it can use, a pool takes no run until some have fallen free.
+    if (pool.threads > enough) return undefined;
+    const needsThread = isShared ? threadsFor(plugin, pool.runs + 1) > pool.threads : pool.threads < enough;
+    // Where runs are prefetched, a further thread goes to the first of them, and this one takes its place in the queue.
+    const grows = needsThread && (isShared || waiting === 0 || how.share) && this.takeThread(name);
+    const fits = isShared ? !needsThread : pool.threads > 0 && waiting < this.prefetchLimit(plugin);
+    if (!grows && !(how.share && fits)) return undefined;
+    if (grows) pool.threads++;
     pool.runs++;
-    return { plugin, alone: false, prefetched, threads: pool.threads };
+    return { plugin, alone: false, prefetched: !isShared && pool.runs > pool.threads, threads: pool.threads };
+  }
+
+  private prefetchLimit(plugin: Plugin): number {
+    return Math.min(Math.floor(this.recent(plugin).count), MAX_PREFETCHED);
+  }
+
+  private usefulThreads(plugin: Plugin): number {
+    const { count, tookMs } = this.recent(plugin);
+    return count >= MIN_SAMPLES && tookMs < count * VERY_SHORT_MS ? THREADS_FOR_VERY_SHORT : Number.POSITIVE_INFINITY;
   }
 
   private takeThread(task: string): boolean {
