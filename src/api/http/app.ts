@@ -9,6 +9,7 @@ import { unauthenticated } from '../access/authenticator.js';
 import { type Api, ruleOf } from '../api.js';
 import type { Metrics } from '../metrics.js';
 import { stillStarting } from '../starting.js';
+import { serveTable } from '../tables/route.js';
 import { toStatus } from '../wire/status.js';
 import { fileMethod, serveFile } from './files.js';
 import { foreignRequestError, type OriginPolicy } from './origin.js';
@@ -108,6 +109,14 @@ export class HttpApp {
     }
     if (rpc) return serveRpc(rpc, request, response);
     if (method) return serveFile(backend.api, path, request, response);
+    if (request.method === 'POST' && path.startsWith('/tables/')) {
+      const permit = await backend.api.admitReader('/tables', credentialsOf(request), peerOf(request));
+      return serveTable(path.slice('/tables/'.length), request, response, {
+        engine: backend.engine,
+        permit,
+        limits: this.options.limits,
+      });
+    }
     if (request.method !== 'GET' && request.method !== 'HEAD') return respondText(response, 404, 'not found');
     if (path !== '/metrics') return servePanel(path, request, response);
 
