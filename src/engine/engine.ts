@@ -12,6 +12,7 @@ import { Admitter } from './requests/admitter.js';
 import { BatchRequests } from './requests/batch-requests.js';
 import { BulkRequests } from './requests/bulk-requests.js';
 import { CommandGateway } from './requests/command-gateway.js';
+import { FileRequests } from './requests/file-requests.js';
 import { RunRequests } from './requests/run-requests.js';
 import { setLimits } from './tasks/limits.js';
 import { Watches } from './watching/watches.js';
@@ -28,6 +29,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
   const runs = new RunRequests(gateway, admitter);
   const batches = new BatchRequests(options, gateway, admitter);
   const bulk = new BulkRequests(options, gateway, admitter);
+  const files = new FileRequests(node.files, gateway, admitter);
   const view = (state: TaskState) => registry.view(state, feed.head.clockOffset);
   const watches = new Watches(options, feed, commits, { explain, view, task: (name) => admitter.task(name) });
   await node.start();
@@ -117,6 +119,9 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     getBatch: (id) => whole(getBatch(store, id)),
     listBatches: (filter, page) => wholePage(listBatches(store, filter, page)),
     batchResults: (request, signal) => watches.batchResults(request, signal),
+
+    uploadFile: (caller, request) => files.upload(caller, request),
+    openFile: (id) => files.open(id),
 
     watch: (target, cursor, signal) => watches.watch(target, cursor, signal),
     async listEvents(filter, page) {

@@ -50,6 +50,12 @@ async function followUpRun(tx: Transaction, run: Run): Promise<void> {
 
 function withoutPayloads(run: Run): Run {
   const error = run.error && { name: run.error.name, message: clip(run.error.message, 1000) };
-  const lists = { requesters: undefined, attempts: undefined, waiters: undefined, inheritedWaits: undefined };
+  const lists = {
+    requesters: undefined,
+    attempts: undefined,
+    waiters: undefined,
+    inheritedWaits: undefined,
+    files: undefined,
+  };
   return Object.assign({}, run, lists, { input: '{}', secretInput: undefined, result: undefined, error });
 }

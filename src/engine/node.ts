@@ -14,6 +14,8 @@ import { Keyring } from './deployment/keyring.js';
 import { Executions } from './execution/executions.js';
 import { Scheduler } from './execution/scheduler.js';
 import { Threads } from './execution/threads.js';
+import { Files } from './files/files.js';
+import { FileSweep } from './files/sweep.js';
 import type { NodeState } from './node-state.js';
 import type { EngineOptions } from './options.js';
 import { CommitPhases } from './phases.js';
@@ -32,6 +34,7 @@ export class Node implements Phases, NodeState {
   readonly id = `${hostname().slice(0, 40)}-${randomBytes(4).toString('hex')}`;
   readonly commits: CommitLoop;
   readonly feed: Feed;
+  readonly files: Files;
   readonly threads: Threads;
   readonly registry: TaskRegistry;
   readonly readyListeners: ((ready: boolean) => void)[] = [];
@@ -58,6 +61,7 @@ export class Node implements Phases, NodeState {
     this.deployment = Deployment.empty(limits);
     this.commits = new CommitLoop(options, node, this);
     this.feed = new Feed(store, limits.watchers);
+    this.files = new Files(options, node, this.commits);
     this.threads = new Threads(options.threads, clock);
     this.registry = new TaskRegistry(options);
     this.keys = new Keys(options);
@@ -69,6 +73,7 @@ export class Node implements Phases, NodeState {
       node,
       threads,
       quarantine,
+      files: this.files,
       wake: () => this.commits.wake(),
       reported: (statuses) => this.feed.reported(statuses),
     });
@@ -86,7 +91,8 @@ export class Node implements Phases, NodeState {
   async start(): Promise<void> {
     const { store, catalog } = this.options;
     const { signal } = this.ending;
-    const retention = new Retention(this.options, this.commits, this.feed, signal);
+    const sweep = new FileSweep(this.files, signal);
+    const retention = new Retention(this.options, this.commits, this.feed, sweep, signal);
     try {
       await this.keys.assertNoNodeIsLeftBehind();
       if (!store.exclusive) await this.lease.renew();
@@ -97,7 +103,7 @@ export class Node implements Phases, NodeState {
     }
     catalog.onChange(() => this.commits.wake());
     this.commits.wake();
-    this.background.push(retention.keepPruning());
+    this.background.push(retention.keepPruning(), sweep.keepRemovingAbandoned());
     if (store.exclusive) return;
     store.onForeignCommit(
       (head) => this.follow(head),

@@ -7,6 +7,7 @@ import type { Recovery } from './cluster/recovery.js';
 import { handleDueRuns } from './due-runs.js';
 import type { Executions } from './execution/executions.js';
 import type { Scheduler } from './execution/scheduler.js';
+import { holdFiles } from './files/references.js';
 import { followUp, needsFollowUp } from './follow-ups.js';
 import type { EngineOptions } from './options.js';
 import { end } from './runs/settling.js';
@@ -80,6 +81,8 @@ export class CommitPhases {
       await phase(scheduler.schedule(tx));
     }
     if (tx.parkedSlots.size > 0) await storeParkedSlots(tx);
+    // Every new run and batch item is known by now.
+    if (tx.runs.created.size + tx.chunks.length > 0) await holdFiles(tx);
     tx.continueAt(tx.head.nextDueAt ?? Number.POSITIVE_INFINITY);
     const member = tx.head.nodes.find(({ id }) => id === this.node);
     if (member?.signalledIn === tx.head.commit) executions.passOnStopsAfter(tx);

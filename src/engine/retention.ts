@@ -3,6 +3,7 @@ import { messageOf } from '../model/errors.js';
 import type { Head } from '../model/head.js';
 import type { PruneRequest } from '../store/store.js';
 import { sleep } from './clock.js';
+import type { FileSweep } from './files/sweep.js';
 import type { EngineOptions } from './options.js';
 import type { CommitLoop } from './transaction/commit-loop.js';
 import type { Feed } from './watching/feed.js';
@@ -19,6 +20,7 @@ export class Retention {
     private readonly options: EngineOptions,
     private readonly commits: CommitLoop,
     private readonly feed: Feed,
+    private readonly files: FileSweep,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -44,6 +46,7 @@ export class Retention {
         await this.remove({ kind, before: now - retentionMs });
       await this.remove({ kind: 'metadata', before: (this.feed.head.steadyAt ?? 0) - LONGEST_INTERVAL_MS });
       if (auditRetentionMs !== undefined) await this.pruneEvents(now - auditRetentionMs);
+      await this.files.prune(now);
     } catch (error) {
       if (this.signal.aborted || this.commits.failure) return;
       logger.warn(`old data was not removed this time: ${messageOf(error)}`);

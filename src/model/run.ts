@@ -248,7 +248,7 @@ export function logCost(message: string): number {
 /** Roughly the characters that a run takes, for bounding pages and commits. */
 export function runWeight(run: Run): number {
   let weight = 500 + run.input.length + (run.secretInput?.length ?? 0) + (run.result?.length ?? 0);
-  weight += errorWeight(run.error);
+  weight += errorWeight(run.error) + 400 * (run.files?.length ?? 0);
   if (run.waits) for (const { question } of run.waits) weight += question ? 5000 : 100;
   if (run.attempts) for (const attempt of run.attempts) weight += 100 + errorWeight(attempt.error);
   return weight;

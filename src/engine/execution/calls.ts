@@ -12,7 +12,7 @@ import { addSlice, unsentBatch } from '../waits/maps.js';
 import { openWait, openWaitNamed, startWait } from '../waits/opening.js';
 import { ask } from '../waits/questions.js';
 import { readResults } from '../watching/batch-results.js';
-import type { Execution } from './execution.js';
+import type { CallName, Execution } from './execution.js';
 
 /** How long idle code keeps its thread for a child or a short sleep, unless another run needs the thread. */
 const HOLD_MS = 1000;
@@ -36,9 +36,9 @@ export class Later<T> {
   constructor(readonly reply: () => Promise<T>) {}
 }
 
-type Reply<Name extends keyof EngineCalls> = ReturnType<EngineCalls[Name]> | Later<ReturnType<EngineCalls[Name]>>;
+type Reply<Name extends CallName> = ReturnType<EngineCalls[Name]> | Later<ReturnType<EngineCalls[Name]>>;
 type Handlers = {
-  readonly [Name in keyof EngineCalls]: (
+  readonly [Name in CallName]: (
     context: CallContext,
     ...args: Parameters<EngineCalls[Name]>
   ) => Reply<Name> | Promise<Reply<Name>>;

@@ -1,12 +1,17 @@
 import { isPrefetched, type LogLine, type Progress, type Run } from '../../model/run.js';
-import type { AttemptListener, EngineCalls, Outcome } from '../../runner/contract.js';
+import type { AttemptListener, EngineCalls, FileCalls, Outcome } from '../../runner/contract.js';
+import { AttemptFiles, isFileCall } from '../files/attempt-files.js';
+import type { Files } from '../files/files.js';
 import { AttemptOutput } from './attempt-output.js';
 import { AttemptWaits } from './attempt-waits.js';
 import type { Placement } from './threads.js';
 
+/** The calls that a transaction answers. */
+export type CallName = Exclude<keyof EngineCalls, keyof FileCalls>;
+
 /** A request of a run's code that waits for a transaction. */
 export interface PendingCall {
-  readonly name: keyof EngineCalls;
+  readonly name: CallName;
   readonly args: readonly unknown[];
   readonly serial: number;
   resolve(value: unknown): void;
@@ -34,6 +39,7 @@ export class Execution implements AttemptListener {
   disowned = false;
   private readonly claimed: Run;
   private madeWaits: AttemptWaits | undefined;
+  private madeFiles: AttemptFiles | undefined;
   private lastCall = 0;
 
   /** @param run The latest stored record that this node knows of. */
@@ -43,6 +49,7 @@ export class Execution implements AttemptListener {
     /** On the monotonic clock. */
     readonly handedOverAt: number,
     private readonly events: ExecutionEvents,
+    private readonly files: Files,
   ) {
     this.attempt = placement.prefetched ? run.attempt + 1 : run.attempt;
     this.hasStarted = !placement.prefetched;
@@ -85,14 +92,22 @@ export class Execution implements AttemptListener {
     name: Name,
     ...args: Parameters<EngineCalls[Name]>
   ): Promise<ReturnType<EngineCalls[Name]>> {
-    return new Promise((resolve, reject) => {
-      this.calls.push({ name, args, serial: ++this.lastCall, resolve: resolve as PendingCall['resolve'], reject });
+    return new Promise((settle, reject) => {
+      const resolve = settle as PendingCall['resolve'];
+      const called: keyof EngineCalls = name;
+      if (isFileCall(called)) {
+        this.madeFiles ??= new AttemptFiles(this.files, this);
+        this.madeFiles.answer(called, args).then(resolve, reject);
+        return;
+      }
+      this.calls.push({ name: called, args, serial: ++this.lastCall, resolve, reject });
       this.events.needsCommit(this);
     });
   }
 
   end(outcome: Outcome, tookMs?: number): void {
     this.outcome = outcome;
+    this.madeFiles?.close();
     this.park();
     // Code can end before word of its start has come, as when its thread fails to load the plugin.
     if (outcome.kind === 'succeeded' || outcome.kind === 'failed' || outcome.kind === 'timed_out')

@@ -1,6 +1,11 @@
 import type { AttemptStatus } from '../../model/reports.js';
 import { isPrefetched, prefetchQueue, type Run } from '../../model/run.js';
+<<<<<<< HEAD
 import type { Assignment } from '../../runner/contract.js';
+=======
+import type { Assignment, Outcome } from '../../runner/contract.js';
+import type { Files } from '../files/files.js';
+>>>>>>> cf07c8b (Let callers and runs store files)
 import type { EngineOptions } from '../options.js';
 import { settle } from '../runs/settling.js';
 import type { Quarantine } from '../transaction/quarantine.js';
@@ -18,6 +23,7 @@ export interface ExecutionsHost {
   readonly node: string;
   readonly threads: Threads;
   readonly quarantine: Quarantine;
+  readonly files: Files;
   wake(): void;
   reported(statuses: readonly AttemptStatus[]): void;
 }
@@ -56,7 +62,7 @@ export class Executions implements ExecutionEvents {
   start(run: Run, placement: Placement, given: Pick<Assignment, 'input' | 'secrets' | 'saved'>): void {
     const { runners, clock, observer } = this.options;
     const { plugin, alone, prefetched } = placement;
-    const execution = new Execution(run, placement, clock.monotonicMs(), this);
+    const execution = new Execution(run, placement, clock.monotonicMs(), this, this.host.files);
     this.byRun.set(run.id, execution);
     const threads = this.host.threads.occupy(placement);
     if (this.draining) {

@@ -7,6 +7,7 @@ import { auditBatch, stopBatch } from '../batches/outcomes.js';
 import { assertRetriable, countItemsToRetry, openRetryBatch } from '../batches/retrying.js';
 import { sleep } from '../clock.js';
 import type { BatchRequest, RetryBatchRequest } from '../contract.js';
+import { assertOwnFiles, fileIdsIn } from '../files/references.js';
 import { taskNamed } from '../not-found.js';
 import type { EngineOptions } from '../options.js';
 import { getBatch } from '../reading/listings.js';
@@ -33,8 +34,11 @@ export class BatchRequests {
       prepare: async () => {
         const items = await this.check(task, fingerprint);
         return {
-          decide: (tx) =>
-            openBatch(tx, caller, taskNamed(tx.deployment, task).policyFor(tx.task(task)), request, items, batchItems),
+          async decide(tx) {
+            await assertOwnFiles(tx, task, fileIdsOf(items));
+            const policy = taskNamed(tx.deployment, task).policyFor(tx.task(task));
+            return openBatch(tx, caller, policy, request, items, batchItems);
+          },
         };
       },
       repeat: (tx, id) => repeated(tx, caller, action, id),
@@ -51,7 +55,10 @@ export class BatchRequests {
         if (batch.parentId || batch.retryOf) throw closed(batch, 'has the items that the service gave it');
         const items = await this.check(batch.task, fingerprint);
         return {
-          decide: async (tx) => appendItems(tx, caller, await batchIn(tx, batchId), items, close, limits.batchItems),
+          async decide(tx) {
+            await assertOwnFiles(tx, batch.task, fileIdsOf(items));
+            return appendItems(tx, caller, await batchIn(tx, batchId), items, close, limits.batchItems);
+          },
         };
       },
       repeat: (tx, id) => repeated(tx, caller, action, id),
@@ -111,6 +118,10 @@ export class BatchRequests {
     admitter.assertOpen();
     return checkItems(await admitter.task(task), admitter.state.keyring, fingerprint.inputs());
   }
+}
+
+function fileIdsOf({ packs }: CheckedItems): string[] {
+  return fileIdsIn(packs.flatMap(({ inputs, secretInputs }) => [inputs, secretInputs]));
 }
 
 async function batchIn(tx: Transaction, id: string): Promise<Batch> {

@@ -4,6 +4,7 @@ import type { JsonObject } from '../../model/json.js';
 import { checkLabels } from '../../model/labels.js';
 import type { Run } from '../../model/run.js';
 import type { AnswerRequest, RunAction, StartRequest } from '../contract.js';
+import { assertOwnFiles, fileIdsIn } from '../files/references.js';
 import { notFound } from '../not-found.js';
 import { type Admitted, admit } from '../runs/admission.js';
 import { CONTROLS, type Forgotten, forget } from '../runs/control.js';
@@ -46,11 +47,13 @@ export class RunRequests {
           labels: request.labels && checkLabels(request.labels),
         };
         const candidate = await this.admitter.candidate(task, input);
+        const fileIds = fileIdsIn([candidate.secretInput ?? candidate.input]);
         return {
           input: candidate.input,
           dedupKey: candidate.identity,
           async decide(tx) {
             assertStartTimes(tx, terms);
+            if (fileIds.length > 0) await assertOwnFiles(tx, task, fileIds);
             return startedIn(tx, await admit(tx, caller, candidate, terms));
           },
         };

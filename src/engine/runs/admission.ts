@@ -13,7 +13,7 @@ import { steadyTimeOf } from './start-times.js';
 import { lineUpBehind } from './succession.js';
 
 type Given = 'priority' | 'timeoutMs' | 'labels' | 'startAt' | 'startBy' | 'parentId' | 'depth';
-type Inherited = 'requesters' | 'retryOf' | 'savedKey' | 'savedSteps' | 'settledWaitBytes' | 'inheritedWaits';
+type Inherited = 'requesters' | 'retryOf' | 'savedKey' | 'savedSteps' | 'settledWaitBytes' | 'inheritedWaits' | 'files';
 
 /** What a new run is given besides its input. */
 export interface Terms extends Partial<Pick<Run, Given | Inherited | 'batchId' | 'batchIndex' | 'batchKey'>> {
@@ -115,7 +115,11 @@ export function createRun(
   if (startAt !== undefined) run.startAt = startAt;
   if (startBy !== undefined) Object.assign(run, { startBy, startDeadline: steadyTimeOf(tx, startBy) });
   if (terms.retryOf)
-    Object.assign(run, { settledWaitBytes: terms.settledWaitBytes, inheritedWaits: terms.inheritedWaits });
+    Object.assign(run, {
+      settledWaitBytes: terms.settledWaitBytes,
+      inheritedWaits: terms.inheritedWaits,
+      files: terms.files,
+    });
   const detail = terms.retryOf
     ? `retries run ${terms.retryOf}`
     : terms.parentId && `is a child of run ${terms.parentId}`;

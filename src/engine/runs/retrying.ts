@@ -42,6 +42,8 @@ export async function inheritance(tx: Transaction, run: Run, { actor }: Caller):
     inheritedWaits: inheritedWaits.length > 0 ? inheritedWaits : undefined,
     requesters: withRequesters({ actor }, requestersOf(run)),
     retryOf: run.id,
+    // The steps that wrote them are not repeated.
+    files: savedKey ? run.files : undefined,
   };
 }
 
