@@ -13,6 +13,10 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
     new: ['Write a task and its test', async () => (await import('./commands/new.js')).newCommand()],
     serve: ['Serve the tasks in a plugin folder', async () => (await import('./serve.js')).serveCommand()],
     token: ['Manage access tokens', async () => (await import('./token.js')).tokenCommand()],
+    notify: [
+      'Test notifications, or make a secret for them',
+      async () => (await import('./commands/notify.js')).notifyCommand(),
+    ],
     types: [
       'Write the types of the tasks, for client.run',
       async () => (await import('./commands/types.js')).typesCommand(),
