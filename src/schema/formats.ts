@@ -53,6 +53,7 @@ export const FORMATS: ReadonlyMap<unknown, Format> = new Map(
     url: URI,
     uuid: UUID,
     guid: UUID,
+    file: { words: 'the id of an uploaded file', examples: [`twfile_${'0'.repeat(32)}`] },
     hostname: { words: 'a host name', examples: ['example.com'] },
     ip: { words: 'an IP address', examples: ['192.0.2.1'], mayFit: (text) => isIpv4(text) || isIpv6(text) },
     ipv4: { words: 'an IPv4 address', examples: ['192.0.2.1'], mayFit: isIpv4 },

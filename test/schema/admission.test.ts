@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
+import { file } from '../../src/plugin/index.js';
 import { admit, checkerOf } from './load.js';
 
 const dryRun = { type: 'boolean', default: true };
@@ -113,6 +114,11 @@ describe('a refusal', () => {
     ],
     [z.string().startsWith('cus_'), 'x', 'input.x must start with "cus_", not "x" (for example "cus_")'],
     [z.string().trim().min(1), ' ', 'input.x must have at least 1 character, not " " (for example "text")'],
+    [
+      file(),
+      'a.csv',
+      `input.x must be the id of an uploaded file, not "a.csv" (for example "twfile_${'0'.repeat(32)}")`,
+    ],
     [z.enum(['a', 'b']), 'c', 'input.x must be one of ["a","b"], not "c"'],
     [z.email().nullable(), 'x', 'input.x must be an email address, not "x" (for example "name@example.com")'],
     [z.int().nullable(), 'x', 'input.x must be integer or null, not "x" (for example 1)'],

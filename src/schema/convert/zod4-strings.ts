@@ -20,7 +20,10 @@ export function checksOf({ _zod: { def } }: ZodSchema): Check[] {
 
 /** Describes a string's checks in their order, up to the first rewrite that only the plugin's code can make. */
 export function describeString(checks: readonly Check[], node: SchemaNode): void {
-  const described = checks.map(stepsFor);
+  // The pattern of `file()` gets its name from metadata.
+  const described = checks.map((check) =>
+    stepsFor(node.format === 'file' && check.format === 'regex' ? { ...check, format: 'file' } : check),
+  );
   const end = described.indexOf(undefined);
   const steps = described.slice(0, end < 0 ? undefined : end).flatMap((some) => some ?? []);
   setSteps(node, steps);
