@@ -46,7 +46,7 @@ test("the manual's tasks load and run", async () => {
   expect(examples).toHaveLength(manual.match(/```ts/g).length);
   const { plugins, errors } = await rig.open();
   expect([[...plugins.keys()].sort(), errors]).toEqual([
-    ['add-up', 'greet', 'journal', 'migrate', 'migrate-tenant', 'nightly'],
+    ['add-up', 'compress', 'greet', 'journal', 'migrate', 'migrate-tenant', 'nightly'],
     [],
   ]);
   const { result } = rig.runners();
@@ -76,7 +76,9 @@ test('the author API loads none of the server', async () => {
     write: false,
     metafile: true,
   });
-  expect(Object.keys(metafile.inputs).filter((file) => !file.startsWith('dist/plugin/'))).toEqual([
-    'dist/schema/zod-marks.js',
-  ]);
+  expect(
+    Object.keys(metafile.inputs)
+      .filter((file) => !file.startsWith('dist/plugin/'))
+      .sort(),
+  ).toEqual(['dist/model/files.js', 'dist/schema/zod-marks.js']);
 });
