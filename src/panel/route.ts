@@ -1,6 +1,6 @@
 import { Observable } from './live/observable.js';
 
-export type Section = 'tasks' | 'queue' | 'runs' | 'batches' | 'audit';
+export type Section = 'tasks' | 'inbox' | 'queue' | 'runs' | 'batches' | 'audit' | 'nodes';
 export type Params = Readonly<Record<string, string | undefined>>;
 
 /** `#/section/id?params`. All that a page shows follows from it, so any link can be shared. */

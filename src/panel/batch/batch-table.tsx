@@ -2,7 +2,7 @@ import type { ComponentChild, JSX } from 'preact';
 import type { Batch } from '../../gen/taskwarden/v1/batch_pb.js';
 import { formatNumber } from '../format.js';
 import { Share } from '../run/progress.js';
-import { IdLink, TaskLink } from '../ui/links.js';
+import { IdLink, RetriedMark, TaskLink } from '../ui/links.js';
 import { BatchBadge } from '../ui/status.js';
 import { Clipped, type Column, Table } from '../ui/table.js';
 import { Elapsed, Time } from '../ui/time.js';
@@ -11,7 +11,14 @@ import { describeBudget, failuresOf } from './budget.js';
 const COLUMNS: readonly Column<Batch>[] = [
   { title: 'Batch', cell: (batch) => <IdLink to="batches" id={batch.id} /> },
   { title: 'Task', cell: (batch) => <TaskLink name={batch.task} /> },
-  { title: 'State', cell: (batch) => <BatchBadge batch={batch} /> },
+  {
+    title: 'State',
+    cell: (batch) => (
+      <span class="inline">
+        <BatchBadge batch={batch} /> <RetriedMark to="batches" id={batch.retriedAs} />
+      </span>
+    ),
+  },
   { title: 'Items', kind: 'wide', cell: (batch) => <BatchProgress batch={batch} /> },
   { title: 'Failure budget', cell: describeBudget },
   { title: 'By', cell: (batch) => <Clipped text={batch.actor} /> },

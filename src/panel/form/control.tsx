@@ -1,12 +1,14 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { useId } from 'preact/hooks';
+import { useId, useState } from 'preact/hooks';
 import type { Violation } from '../api/failure.js';
 import { Icon } from '../ui/icon.js';
 import type { Field } from './fields.js';
+import { FileInput } from './file-input.js';
+import { INCOMPLETE } from './run-options.js';
 
 export interface ControlProps {
   readonly label: ComponentChildren;
-  readonly kind: Field['kind'];
+  readonly kind: Field['kind'] | 'time';
   readonly text: string;
   readonly hint?: string;
   readonly choices?: Field['choices'];
@@ -44,10 +46,30 @@ export function Control(props: ControlProps): JSX.Element {
 
 function Input(props: ControlProps & { id: string }): JSX.Element {
   const { id, kind, text, choices = [], required, secret, violations, onText } = props;
+  const [initial] = useState(text);
   const described = { id, 'aria-describedby': `${id}-notes`, 'aria-invalid': violations.length > 0 };
   if (kind === 'checkbox') {
     const checked = text === 'true';
     return <input {...described} type="checkbox" checked={checked} onChange={() => onText(String(!checked))} />;
+  }
+  if (kind === 'file') return <FileInput attributes={described} text={text} onText={onText} />;
+  if (kind === 'time') {
+    // Rendering a value would wipe a date that is only partly typed, and such a date fires no input event.
+    const report = (event: Event): void => {
+      const { value, validity } = event.currentTarget as HTMLInputElement;
+      onText(validity.badInput ? INCOMPLETE : value);
+    };
+    return (
+      <input
+        {...described}
+        type="datetime-local"
+        max="9999-12-31T23:59"
+        defaultValue={initial}
+        onInput={report}
+        onKeyUp={report}
+        onBlur={report}
+      />
+    );
   }
   const shared = {
     ...described,

@@ -14,6 +14,10 @@ export interface Reading {
   readonly violations: readonly Violation[];
 }
 
+/** The texts of a file field that has no id yet. Neither may pass for a field that is left out. */
+export const UPLOADING = 'uploading';
+export const UPLOAD_FAILED = 'failed';
+
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 
 /** Falls back to JSON where the controls could not give back exactly this input. */
@@ -35,7 +39,8 @@ function textOf(field: Field, value: JsonValue | undefined): string {
   if (field.kind === 'checkbox') return String(value === true);
   if (value === undefined) return '';
   // A one-line control would drop line breaks without a word.
-  if (field.kind === 'text') return typeof value === 'string' && !/[\r\n]/.test(value) ? value : '';
+  if (field.kind === 'text' || field.kind === 'file')
+    return typeof value === 'string' && !/[\r\n]/.test(value) ? value : '';
   if (field.kind === 'number') return typeof value === 'number' ? String(value) : '';
   if (field.kind === 'json') return JSON.stringify(value, null, 2);
   const text = JSON.stringify(value);
@@ -63,7 +68,9 @@ export function read(fields: readonly Field[], draft: Draft): Reading {
 }
 
 function parseField(field: Field, text: string): JsonValue {
-  if (field.kind === 'text') return text;
+  if (field.kind === 'file' && text === UPLOADING) throw new Error('is still uploading');
+  if (field.kind === 'file' && text === UPLOAD_FAILED) throw new Error('was not uploaded: choose it again');
+  if (field.kind === 'text' || field.kind === 'file') return text;
   if (field.kind !== 'number') return parseJson(text, field.secret);
   if (!NUMBER.test(text.trim()) || !Number.isFinite(Number(text)))
     throw new Error('must be a number, such as 12 or 0.5');

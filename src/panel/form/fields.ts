@@ -5,7 +5,7 @@ import { propertiesOf, reach, requiredOf, type SchemaNode, SchemaWalker, subsche
 export interface Field {
   readonly name: string;
   /** `json` is for whatever no simpler control can express. */
-  readonly kind: 'text' | 'number' | 'checkbox' | 'choice' | 'json';
+  readonly kind: 'text' | 'number' | 'checkbox' | 'choice' | 'file' | 'json';
   readonly choices: readonly JsonValue[];
   readonly required: boolean;
   readonly secret: boolean;
@@ -90,7 +90,7 @@ function kindOf(node: JsonObject, alwaysSet: boolean): Field['kind'] {
   if (Array.isArray(node.enum)) return 'choice';
   switch (node.type) {
     case 'string':
-      return 'text';
+      return node.format === 'file' && node.pattern !== undefined && node.secret !== true ? 'file' : 'text';
     case 'number':
     case 'integer':
       return 'number';

@@ -1,6 +1,6 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { JSX } from 'preact';
-import { useEffect, useRef, useState } from 'preact/hooks';
+import { useRef, useState } from 'preact/hooks';
 import type { Run } from '../../gen/taskwarden/v1/run_pb.js';
 import type { Task } from '../../gen/taskwarden/v1/task_pb.js';
 import { client, DEADLINE, newRequestId } from '../api/client.js';
@@ -10,11 +10,12 @@ import { linkTo } from '../route.js';
 import { Card } from '../ui/layout.js';
 import { IdLink } from '../ui/links.js';
 import { Notice, Refusal } from '../ui/notice.js';
-import { Control } from './control.js';
 import { type Draft, draftOf, read, without } from './draft.js';
 import { fieldsOf, suitsForm, withoutSecrets } from './fields.js';
+import { UploadTask } from './file-input.js';
 import { InputEditor } from './input-editor.js';
-import { type OptionTexts, readOptions } from './run-options.js';
+import { OptionFields, useFocusOnMistake } from './option-fields.js';
+import { NO_OPTIONS, readOptions } from './run-options.js';
 
 const NO_FIELD_FOR_IT: Violation = { field: 'input', description: 'holds something that only JSON can express' };
 
@@ -26,19 +27,13 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
     const first = draftOf(fields, withoutSecrets(earlier, schema));
     return suitsForm(schema) ? first : { json: '{}', ...first };
   });
-  const [texts, setTexts] = useState<OptionTexts>({ reason: '', priority: '', timeout: '' });
+  const [texts, setTexts] = useState(NO_OPTIONS);
   const [mistakes, setMistakes] = useState<readonly Violation[]>([]);
   const [joined, setJoined] = useState<Run>();
   const { busy, failure, send } = useSubmission();
   const unanswered = useRef(new Map<string, string>());
-  const form = useRef<HTMLFormElement>(null);
+  const form = useFocusOnMistake(mistakes, failure);
   const violations = mistakes.length > 0 ? mistakes : (failure?.violations ?? []);
-
-  useEffect(() => {
-    const control = form.current?.querySelector<HTMLElement>('[aria-invalid="true"]');
-    control?.closest('details')?.setAttribute('open', '');
-    control?.focus();
-  }, [mistakes, failure]);
 
   function switchEditor(): void {
     const secrets = fields.filter((field) => field.secret);
@@ -74,16 +69,6 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
     }
   }
 
-  const option = (name: keyof OptionTexts, label: string, hint: string): JSX.Element => (
-    <Control
-      label={label}
-      kind="text"
-      hint={hint}
-      text={texts[name]}
-      violations={violations.filter(({ field }) => field === name)}
-      onText={(text) => setTexts({ ...texts, [name]: text })}
-    />
-  );
   const submit = (event: Event): void => {
     event.preventDefault();
     void send(start);
@@ -97,16 +82,11 @@ export function StartForm({ task, earlier = {} }: { task: Task; earlier?: JsonOb
   return (
     <Card title="Start a run" tools={switcher}>
       <form ref={form} class="stack padded" onSubmit={submit}>
-        <InputEditor fields={fields} draft={draft} violations={violations} onDraft={setDraft} />
+        <UploadTask.Provider value={task.name}>
+          <InputEditor fields={fields} draft={draft} violations={violations} onDraft={setDraft} />
+        </UploadTask.Provider>
         <hr />
-        {option('reason', 'Reason', 'Goes in the audit trail, with your name.')}
-        <details>
-          <summary>Priority and timeout</summary>
-          <div class="fields">
-            {option('priority', 'Priority', 'Higher runs first. 0 by default.')}
-            {option('timeout', 'Timeout', 'For each attempt, such as 90s or 2h.')}
-          </div>
-        </details>
+        <OptionFields of="run" texts={texts} violations={violations} onTexts={setTexts} />
         {failure && <Refusal failure={failure} />}
         {joined && (
           <Notice tone="active">

@@ -22,7 +22,12 @@ export interface CallLimits {
 }
 
 /** Loads whenever `key` is new and, while `live`, again after changes: one call at a time, with a rest between. */
-export function useQuery<T>(key: string, load: (limits: CallLimits) => Promise<T>, live = true): Query<T> {
+export function useQuery<T>(
+  key: string,
+  load: (limits: CallLimits) => Promise<T>,
+  live = true,
+  repeatsFailure = true,
+): Query<T> {
   const [answer, setAnswer] = useState<Query<T> & { key?: string }>({});
   const answered = useRef<string | undefined>(undefined);
 
@@ -59,7 +64,7 @@ export function useQuery<T>(key: string, load: (limits: CallLimits) => Promise<T
         answered.current = undefined;
         setAnswer((last) => ({ key, failure, data: last.key === key && failure.inDoubt ? last.data : undefined }));
         // Refusals are audited, so asking again and again would fill the trail.
-        if (failure.lasting) controller.abort();
+        if (failure.lasting || !repeatsFailure) controller.abort();
       }
     }
 

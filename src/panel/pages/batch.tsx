@@ -9,14 +9,16 @@ import { useCaller } from '../api/session.js';
 import { BatchProgress } from '../batch/batch-table.js';
 import { describeBudget, failuresOf } from '../batch/budget.js';
 import { FailedItems } from '../batch/failed-items.js';
+import { DownloadResults, RetryButtons } from '../batch/repair.js';
 import { formatDuration, formatNumber } from '../format.js';
 import { noteChange } from '../live/changes.js';
 import { useQuery } from '../live/query.js';
 import { linkTo } from '../route.js';
 import { ask } from '../ui/confirm.js';
 import { type Figure, Figures } from '../ui/figures.js';
+import { labelLinks } from '../ui/labels.js';
 import { Card, Facts, PageHead } from '../ui/layout.js';
-import { TaskLink } from '../ui/links.js';
+import { IdLink, TaskLink } from '../ui/links.js';
 import { Loaded, Notice } from '../ui/notice.js';
 import { BatchBadge, runLook } from '../ui/status.js';
 import { Elapsed, Time } from '../ui/time.js';
@@ -47,6 +49,8 @@ export function BatchPage({ id }: { id: string }): JSX.Element {
         beside={batch && <BatchBadge batch={batch} />}
       >
         {batch && <CancelButton batch={batch} />}
+        {batch && <DownloadResults batch={batch} />}
+        {batch && <RetryButtons batch={batch} />}
       </PageHead>
       <Loaded query={query}>{() => batch && <Details batch={batch} />}</Loaded>
     </>
@@ -65,6 +69,11 @@ function Details({ batch }: { batch: Batch }): JSX.Element {
   return (
     <>
       {batch.stopReason && <Notice tone="warn">Stopped early: {batch.stopReason}</Notice>}
+      {batch.retriedAs && (
+        <Notice tone="active">
+          Retried as batch <IdLink to="batches" id={batch.retriedAs} />
+        </Notice>
+      )}
       <Figures figures={countsOf(batch)} />
       <Card title="Details" tools={links}>
         <div class="padded">
@@ -76,6 +85,11 @@ function Details({ batch }: { batch: Batch }): JSX.Element {
             Open: batch.open && 'More items may be added',
             By: batch.actor,
             Reason: batch.reason,
+            Labels: labelLinks(batch.labels),
+            'Retry of': batch.retryOf && <IdLink to="batches" id={batch.retryOf} />,
+            Parent: batch.parentRunId && <IdLink to="runs" id={batch.parentRunId} />,
+            'Start at': batch.startAt && <Time at={batch.startAt} />,
+            'Start by': batch.startBy && <Time at={batch.startBy} />,
             Accepted: <Time at={batch.createdAt} />,
             Finished: batch.finishedAt && <Time at={batch.finishedAt} />,
             Duration: <Elapsed from={batch.createdAt} to={batch.finishedAt} />,

@@ -15,13 +15,25 @@ import { runLook } from '../ui/status.js';
 import type { Column } from '../ui/table.js';
 import { Relative } from '../ui/time.js';
 
-const { id, task: taskColumn, state: stateColumn, input, summary, actor, accepted, duration, actions } = RUN_COLUMNS;
+const {
+  id,
+  task: taskColumn,
+  state: stateColumn,
+  input,
+  why,
+  summary,
+  actor,
+  accepted,
+  duration,
+  actions,
+} = RUN_COLUMNS;
 const HELD_COLUMNS = [id, taskColumn, input, actor, accepted, actions];
 const RUNNING_COLUMNS = [id, taskColumn, stateColumn, { ...summary, title: 'Progress' }, actor, duration, actions];
 const QUEUED_COLUMNS: readonly Column<Run>[] = [
   id,
   taskColumn,
   input,
+  why,
   { title: 'Priority', kind: 'number', cell: (run) => run.priority || <span class="zero">0</span> },
   actor,
   { title: 'Accepted', cell: (run) => <Waiting run={run} /> },
@@ -47,28 +59,35 @@ export function QueuePage({ params: { task } }: { params: Params }): JSX.Element
           ),
       )}
       {tasks.some((one) => one.awaitingApprovalCount > 0) && (
-        <Lane task={task} state={RunState.AWAITING_APPROVAL} columns={() => HELD_COLUMNS} />
+        <StateCard task={task} state={RunState.AWAITING_APPROVAL} columns={() => HELD_COLUMNS} />
       )}
       {tasks.some((one) => one.pausedCount > 0) && (
-        <Lane task={task} state={RunState.PAUSED} columns={() => HELD_COLUMNS} />
+        <StateCard task={task} state={RunState.PAUSED} columns={() => HELD_COLUMNS} />
       )}
-      <Lane task={task} state={RunState.QUEUED} columns={task ? placedColumns : () => QUEUED_COLUMNS} />
+      <StateCard task={task} state={RunState.QUEUED} columns={task ? placedColumns : () => QUEUED_COLUMNS} />
       <p class="hint">
         Each task has its own queue, and its runs start in the order shown.{' '}
         {inBatches && 'The items of a batch enter the queue a few at a time.'}
       </p>
-      <Lane task={task} state={RunState.RUNNING} columns={() => RUNNING_COLUMNS} />
+      {tasks.some((one) => one.waitingCount > 0) && (
+        <StateCard
+          task={task}
+          state={RunState.WAITING}
+          columns={() => [id, taskColumn, why, actor, duration, actions]}
+        />
+      )}
+      <StateCard task={task} state={RunState.RUNNING} columns={() => RUNNING_COLUMNS} />
     </>
   );
 }
 
-interface LaneProps {
+interface StateCardProps {
   readonly task: string | undefined;
   readonly state: RunState;
   columns(offset: number): readonly Column<Run>[];
 }
 
-function Lane({ task, state, columns }: LaneProps): JSX.Element {
+function StateCard({ task, state, columns }: StateCardProps): JSX.Element {
   const { label } = runLook(state);
   const pageSize = state === RunState.QUEUED ? 50 : 10;
   return (
@@ -91,13 +110,13 @@ function placedColumns(offset: number): Column<Run>[] {
   ];
 }
 
-function Waiting({ run: { nextAttemptAt, createdAt } }: { run: Run }): JSX.Element {
+function Waiting({ run: { nextAttemptAt, createdAt, attempt } }: { run: Run }): JSX.Element {
   return (
     <>
       {createdAt && <Relative at={createdAt} />}
       {nextAttemptAt && (
         <span class="muted">
-          , retry due <Relative at={nextAttemptAt} />
+          , {attempt > 0 && 'retry'} due <Relative at={nextAttemptAt} />
         </span>
       )}
     </>

@@ -8,6 +8,7 @@ import { holds } from '../api/permissions.js';
 import { useCaller } from '../api/session.js';
 import { Timeline } from '../audit/timeline.js';
 import { formatDuration } from '../format.js';
+import { QuestionForm } from '../inbox/question-form.js';
 import { useFeed } from '../live/connection.js';
 import { useObserved } from '../live/observable.js';
 import { overview, withProgress } from '../live/overview.js';
@@ -16,10 +17,14 @@ import { linkTo } from '../route.js';
 import { RunActions } from '../run/actions.js';
 import { AttemptsCard } from '../run/attempts.js';
 import { ErrorChain } from '../run/error-chain.js';
+import { FamilyTree } from '../run/family-tree.js';
+import { FilesCard } from '../run/files-card.js';
 import { LogCard } from '../run/log-card.js';
 import { RunProgress } from '../run/progress.js';
+import { ResultCards } from '../run/result-card.js';
 import { RunFeed } from '../run/run-feed.js';
 import { JsonCard } from '../ui/json.js';
+import { labelLinks } from '../ui/labels.js';
 import { Card, Facts, PageHead } from '../ui/layout.js';
 import { IdLink, TaskLink } from '../ui/links.js';
 import { Loaded, Notice } from '../ui/notice.js';
@@ -66,6 +71,14 @@ function Body({ run }: { run: Run }): JSX.Element {
       <Standing run={run} />
       <div class="columns">
         <div class="stack">
+          {run.waits.map(
+            ({ name, question }) =>
+              question && (
+                <Card key={name} title="Question">
+                  <QuestionForm run={run} name={name} question={question} />
+                </Card>
+              ),
+          )}
           {(shown.progress || run.state === RunState.RUNNING) && run.state !== RunState.SUCCEEDED && (
             <Card title="Progress">
               <div class="padded">
@@ -78,7 +91,9 @@ function Body({ run }: { run: Run }): JSX.Element {
               <ErrorChain error={run.error} />
             </Card>
           )}
-          {result !== undefined && <JsonCard title="Result" value={result} file={`${run.id}-result.json`} />}
+          {result !== undefined && <ResultCards runId={run.id} result={result} />}
+          <FilesCard run={run} />
+          <FamilyTree run={run} />
           <LogCard runId={run.id} feed={feed} />
           {run.input && Object.keys(run.input).length > 0 && (
             <JsonCard title="Input" value={run.input} file={`${run.id}-input.json`} />
@@ -110,7 +125,7 @@ function Standing({ run }: { run: Run }): ComponentChild {
     return say(own ? 'You asked for this run, so someone else must approve it.' : 'This run waits for an approver.');
   }
   if (state === RunState.QUEUED && taskPaused) return say('This run waits because its task is paused.');
-  if (state === RunState.QUEUED && nextAttemptAt) {
+  if (state === RunState.QUEUED && nextAttemptAt && run.attempts.at(-1)?.error) {
     return say(
       <>
         Attempt {run.attempt} did not succeed. The next is due <Relative at={nextAttemptAt} />.
@@ -139,6 +154,10 @@ function Details({ run }: { run: Run }): JSX.Element {
           'Approved by': run.approvedBy,
           Batch: run.batchId && <IdLink to="batches" id={run.batchId} />,
           'Retry of': run.retryOf && <IdLink to="runs" id={run.retryOf} />,
+          Parent: run.parentRunId && <IdLink to="runs" id={run.parentRunId} />,
+          Labels: labelLinks(run.labels),
+          'Start at': run.startAt && <Time at={run.startAt} />,
+          'Start by': run.startBy && <Time at={run.startBy} />,
           Accepted: <Time at={run.createdAt} />,
           Started: run.startedAt && <Time at={run.startedAt} />,
           Finished: run.finishedAt && <Time at={run.finishedAt} />,

@@ -4,12 +4,15 @@ import { client } from '../api/client.js';
 import { holds } from '../api/permissions.js';
 import { useCaller } from '../api/session.js';
 import { StartForm } from '../form/start-form.js';
+import { listEntries } from '../history/entries.js';
+import { EntryTable } from '../history/entry-table.js';
 import { useObserved } from '../live/observable.js';
 import { overview } from '../live/overview.js';
 import { useQuery } from '../live/query.js';
 import { linkTo, type Params } from '../route.js';
-import { listRuns, RUN_COLUMNS, RunTable } from '../run/columns.js';
 import { unfinishedCounts } from '../task/counts.js';
+import { DaysChart } from '../task/days-chart.js';
+import { LimitsButton, OverrideNotice } from '../task/limits.js';
 import { LoadErrors } from '../task/load-errors.js';
 import { PauseTaskButton } from '../task/pause-button.js';
 import { PolicyCard } from '../task/policy.js';
@@ -22,6 +25,7 @@ const RECENT_RUNS = 10;
 
 export function TaskPage({ name, params }: { name: string; params: Params }): JSX.Element {
   const current = useObserved(overview);
+  const caller = useCaller();
   const task = current?.tasks.get(name);
   return (
     <>
@@ -31,6 +35,12 @@ export function TaskPage({ name, params }: { name: string; params: Params }): JS
         beside={task && <TaskBadges task={task} />}
         below={task?.description}
       >
+        {task && holds(caller, 'operator', name) && (
+          <a class="button" href={linkTo('batches', 'new', { task: name })}>
+            Start a batch
+          </a>
+        )}
+        {task && <LimitsButton task={task} />}
         {task && <PauseTaskButton task={task} />}
       </PageHead>
       <LoadErrors errors={current?.loadErrors.filter((error) => error.task === name) ?? []} />
@@ -38,12 +48,14 @@ export function TaskPage({ name, params }: { name: string; params: Params }): JS
       {current && !task && <Empty>No task of this name is loaded, or you may not see it.</Empty>}
       {task && (
         <>
+          <OverrideNotice task={task} />
           <Figures figures={unfinishedCounts([task], linkTo('queue', undefined, { task: name }))} />
           <div class="columns">
             <Start task={task} from={params.from} />
             <PolicyCard task={task} />
           </div>
           <RecentRuns task={name} />
+          <DaysChart task={task} />
         </>
       )}
     </>
@@ -67,8 +79,7 @@ function StartFrom({ task, runId }: { task: Task; runId: string }): JSX.Element 
 }
 
 function RecentRuns({ task }: { task: string }): JSX.Element {
-  const query = useQuery(task, (limits) => listRuns({ task, pageSize: RECENT_RUNS }, limits));
-  const { id, state, summary, actor, accepted, duration } = RUN_COLUMNS;
+  const query = useQuery(task, (limits) => listEntries({ task, withoutBatchItems: true }, RECENT_RUNS, '', limits));
   const links = (
     <>
       <a href={linkTo('runs', undefined, { task })}>Full history</a>
@@ -82,7 +93,7 @@ function RecentRuns({ task }: { task: string }): JSX.Element {
           rows.length === 0 ? (
             <Empty>This task has no runs yet.</Empty>
           ) : (
-            <RunTable label="Recent runs" columns={[id, state, summary, actor, accepted, duration]} rows={rows} />
+            <EntryTable label="Recent runs" entries={rows.slice(0, RECENT_RUNS)} ofOneTask />
           )
         }
       </Loaded>

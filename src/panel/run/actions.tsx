@@ -22,7 +22,7 @@ interface Action {
 }
 
 const RETRYABLE = [RunState.FAILED, RunState.TIMED_OUT, RunState.CANCELLED, RunState.INTERRUPTED];
-const WAITING = [RunState.AWAITING_APPROVAL, RunState.QUEUED, RunState.PAUSED];
+const NOT_STARTED = [RunState.AWAITING_APPROVAL, RunState.QUEUED, RunState.PAUSED];
 
 const awaitsCaller: Action['applies'] = (run, _task, caller) =>
   run.state === RunState.AWAITING_APPROVAL && caller?.authenticated === true && run.actor !== caller.actor;
@@ -82,7 +82,7 @@ const ACTIONS: readonly Action[] = [
     method: 'cancelRun',
     role: 'operator',
     dangerous: true,
-    applies: (run) => WAITING.includes(run.state),
+    applies: (run) => NOT_STARTED.includes(run.state),
     consequence: () => 'It ends as cancelled, even if it starts while you decide.',
   },
   {
@@ -90,8 +90,10 @@ const ACTIONS: readonly Action[] = [
     method: 'cancelRun',
     role: 'operator',
     dangerous: true,
-    applies: (run) => run.state === RunState.RUNNING && run.stopRequested?.kind !== StopKind.CANCEL,
-    consequence: () => 'Its code is told to stop, and killed if it does not. Work that it has done is not undone.',
+    applies: (run) =>
+      run.state === RunState.WAITING || (run.state === RunState.RUNNING && run.stopRequested?.kind !== StopKind.CANCEL),
+    consequence: (run) =>
+      `${run.state === RunState.WAITING ? 'It ends, and so do the children that it started.' : 'Its code is told to stop, and killed if it does not.'} Work that it has done is not undone.`,
   },
 ];
 

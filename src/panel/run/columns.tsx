@@ -5,7 +5,7 @@ import { formatJson } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { overview, withProgress } from '../live/overview.js';
 import type { CallLimits } from '../live/query.js';
-import { IdLink, TaskLink } from '../ui/links.js';
+import { IdLink, RetriedMark, TaskLink } from '../ui/links.js';
 import type { Page } from '../ui/paged.js';
 import { RunBadge } from '../ui/status.js';
 import { Clipped, type Column, Table } from '../ui/table.js';
@@ -16,7 +16,15 @@ import { RunProgress } from './progress.js';
 export const RUN_COLUMNS = {
   id: { title: 'Run', cell: (run) => <IdLink to="runs" id={run.id} /> },
   task: { title: 'Task', cell: (run) => <TaskLink name={run.task} /> },
-  state: { title: 'State', cell: (run) => <RunBadge run={run} /> },
+  state: {
+    title: 'State',
+    cell: (run) => (
+      <span class="inline">
+        <RunBadge run={run} /> <RetriedMark to="runs" id={run.retriedAs} />
+      </span>
+    ),
+  },
+  why: { title: 'Why it waits', kind: 'wide', cell: (run) => <Clipped text={run.waiting?.message ?? ''} /> },
   actor: { title: 'By', cell: (run) => <Clipped text={run.actor} /> },
   accepted: { title: 'Accepted', cell: (run) => <Time at={run.createdAt} /> },
   duration: { title: 'Duration', kind: 'number', cell: (run) => <Elapsed from={run.startedAt} to={run.finishedAt} /> },
@@ -40,6 +48,7 @@ export function errorLine({ name, message }: RunError): string {
 
 function Summary({ run }: { run: Run }): ComponentChild {
   if (run.state === RunState.RUNNING) return <WatchedProgress run={run} />;
+  if (run.waiting) return RUN_COLUMNS.why.cell(run);
   if (run.error) return <Clipped text={errorLine(run.error)} />;
   // The items of a batch share its reason, and differ in their input.
   return run.reason && !run.batchId ? <Clipped text={run.reason} /> : RUN_COLUMNS.input.cell(run);

@@ -1,12 +1,15 @@
-import type { JSX } from 'preact';
-import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import type { JSX, RefObject } from 'preact';
+import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
 import { LogLevel } from '../../gen/taskwarden/v1/run_pb.js';
 import { localIso } from '../format.js';
 import type { LogRow } from './log-buffer.js';
+import { LogWrapping } from './log-wrapping.js';
 
 const ROW_PX = 20;
 const VIEW_ROWS = 22;
 const SPARE_ROWS = 20;
+const PADDING_PX = 17;
+const MIN_COLUMNS = 10;
 /** Browsers cap an element's height. Past this, a pixel of scrolling stands for more than a pixel of log. */
 const MAX_HEIGHT_PX = 8_000_000;
 
@@ -18,8 +21,10 @@ interface LogWindowProps {
 }
 
 /** Draws only the rows in sight, so its cost does not depend on the length of the log. */
-export function LogWindow({ rows, following, onFollowing }: LogWindowProps): JSX.Element {
+export function LogWindow({ rows: whole, following, onFollowing }: LogWindowProps): JSX.Element {
   const box = useRef<HTMLDivElement>(null);
+  const columns = useColumns(box);
+  const rows = useMemo(() => new LogWrapping(whole, columns), [whole, columns]).current();
   const [scrolled, setScrolled] = useState(0);
   const fullPx = rows.length * ROW_PX;
   const heightPx = Math.min(fullPx, MAX_HEIGHT_PX);
@@ -76,6 +81,28 @@ export function LogWindow({ rows, following, onFollowing }: LogWindowProps): JSX
       </div>
     </div>
   );
+}
+
+/** How many characters of text fit in a row. Rows stay equally high, so a long line is wrapped by making more of them. */
+function useColumns(box: RefObject<HTMLElement | null>): number {
+  const [columns, setColumns] = useState(Infinity);
+  useLayoutEffect(() => {
+    const element = box.current;
+    const pen = document.createElement('canvas').getContext('2d');
+    if (!element || !pen) return undefined;
+    const measure = (): void => {
+      const { fontSize, fontFamily } = getComputedStyle(element);
+      pen.font = `${fontSize} ${fontFamily}`;
+      const left = element.querySelector('bdi')?.getBoundingClientRect().left ?? 0;
+      const room = element.getBoundingClientRect().left - element.scrollLeft + element.clientWidth - left - PADDING_PX;
+      setColumns(Math.max(MIN_COLUMNS, Math.floor(room / pen.measureText('0').width)));
+    };
+    measure();
+    const observer = new ResizeObserver(() => requestAnimationFrame(measure));
+    observer.observe(element);
+    return () => observer.disconnect();
+  }, []);
+  return columns;
 }
 
 function Row({ row }: { row: LogRow }): JSX.Element {

@@ -12,10 +12,12 @@ import { ThemeButton } from './theme.js';
 
 const SECTIONS: readonly [Section, string][] = [
   ['tasks', 'Tasks'],
+  ['inbox', 'Inbox'],
   ['queue', 'Queue'],
   ['batches', 'Batches'],
   ['runs', 'History'],
   ['audit', 'Audit'],
+  ['nodes', 'Nodes'],
 ];
 
 export function Brand(): JSX.Element {

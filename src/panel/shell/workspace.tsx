@@ -6,6 +6,9 @@ import { AuditPage } from '../pages/audit.js';
 import { BatchPage } from '../pages/batch.js';
 import { BatchesPage } from '../pages/batches.js';
 import { HistoryPage } from '../pages/history.js';
+import { InboxPage } from '../pages/inbox.js';
+import { NewBatchPage } from '../pages/new-batch.js';
+import { NodesPage } from '../pages/nodes.js';
 import { QueuePage } from '../pages/queue.js';
 import { RunPage } from '../pages/run.js';
 import { TaskPage } from '../pages/task.js';
@@ -55,9 +58,14 @@ function Page({ section, id, params }: Route): ComponentChild {
     case 'queue':
       return <QueuePage params={params} />;
     case 'batches':
+      if (id === 'new') return <NewBatchPage params={params} />;
       return id ? <BatchPage id={id} /> : <BatchesPage params={params} />;
     case 'runs':
       return id ? <RunPage id={id} /> : <HistoryPage params={params} />;
+    case 'inbox':
+      return <InboxPage />;
+    case 'nodes':
+      return <NodesPage />;
     case 'audit':
       return <AuditPage params={params} />;
     default:

@@ -6,6 +6,7 @@ import { runLook } from '../ui/status.js';
 const COUNTS = [
   [RunState.RUNNING, 'runningCount'],
   [RunState.QUEUED, 'queuedCount'],
+  [RunState.WAITING, 'waitingCount'],
   [RunState.PAUSED, 'pausedCount'],
   [RunState.AWAITING_APPROVAL, 'awaitingApprovalCount'],
 ] as const;

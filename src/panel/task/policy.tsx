@@ -54,7 +54,7 @@ function policyFacts(policy: TaskPolicy): Record<string, string | undefined> {
   };
 }
 
-function describeRate({ limit, per, key, name }: Rate): string {
+export function describeRate({ limit, per, key, name }: Rate): string {
   const period = per ? ` in ${lengthOf(per)}` : '';
   return `Up to ${formatNumber(limit)}${period}${key && ` for each ${key}`}${name && `, shared as ${name}`}`;
 }

@@ -2,6 +2,7 @@ import { type Timestamp, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { ComponentChildren, JSX } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { ListRunsRequest } from '../../gen/taskwarden/v1/task_service_pb.js';
+import { parseLabels } from '../form/labels.js';
 import { localIso } from '../format.js';
 import { useObserved } from '../live/observable.js';
 import { overview } from '../live/overview.js';
@@ -63,7 +64,25 @@ export function TextFilter({ name, label, options }: FilterProps & { options?: r
   );
 }
 
-function ChoiceFilter({ name, label, choices }: FilterProps & { choices: ReadonlyMap<string, string> }): JSX.Element {
+export function LabelsFilter(): JSX.Element {
+  return (
+    <>
+      <TextFilter name="labels" label="Labels" />
+      {!parseLabels(useParam('labels')) && (
+        <p class="problem" role="alert">
+          Write labels as ticket=OPS-12, tenant=acme
+        </p>
+      )}
+    </>
+  );
+}
+
+export function ChoiceFilter({
+  name,
+  label,
+  choices,
+  none = 'Any',
+}: FilterProps & { choices: ReadonlyMap<string, string>; none?: string }): JSX.Element {
   const id = useId();
   const value = useParam(name);
   return (
@@ -74,7 +93,7 @@ function ChoiceFilter({ name, label, choices }: FilterProps & { choices: Readonl
         value={choices.has(value) ? value : ''}
         onChange={(event) => setParams({ [name]: event.currentTarget.value })}
       >
-        <option value="">Any</option>
+        <option value="">{none}</option>
         {[...choices].map(([choice, text]) => (
           <option key={choice} value={choice}>
             {text}
@@ -132,10 +151,14 @@ export function TimeFilter({ name, label }: FilterProps): JSX.Element {
   );
 }
 
-type RunFilter = Partial<Pick<ListRunsRequest, 'task' | 'state' | 'actor' | 'runId' | 'batchId' | 'since' | 'until'>>;
+type SharedFilter = Partial<
+  Pick<ListRunsRequest, 'task' | 'state' | 'actor' | 'runId' | 'batchId' | 'since' | 'until'>
+>;
+
+export type RunFilter = SharedFilter & Partial<Pick<ListRunsRequest, 'labels' | 'parentRunId' | 'withoutBatchItems'>>;
 
 /** The filters that runs and audit events share. */
-export function runFilterOf({ task, state, actor, run, batch, since, until }: Params): RunFilter {
+export function runFilterOf({ task, state, actor, run, batch, since, until }: Params): SharedFilter {
   return {
     task,
     state: stateOf(RUN_LOOKS, state),

@@ -14,3 +14,14 @@ export function IdLink({ to, id }: { to: 'runs' | 'batches'; id: string }): Comp
     )
   );
 }
+
+/** Marks a run or a batch that has been retried, and leads to the retry. */
+export function RetriedMark({ to, id }: { to: 'runs' | 'batches'; id: string }): ComponentChild {
+  return (
+    id && (
+      <a class="tag plain" href={linkTo(to, id)}>
+        retried
+      </a>
+    )
+  );
+}

@@ -24,6 +24,7 @@ export const RUN_LOOKS: ReadonlyMap<RunState, Look> = new Map([
   [RunState.AWAITING_APPROVAL, { label: 'Awaiting approval', tone: 'warn', shape: 'person' }],
   [RunState.QUEUED, { label: 'Queued', tone: 'quiet', shape: 'lines' }],
   [RunState.RUNNING, RUNNING],
+  [RunState.WAITING, { label: 'Waiting', tone: 'active', shape: 'clock' }],
   [RunState.PAUSED, PAUSED],
   [RunState.SUCCEEDED, SUCCEEDED],
   [RunState.FAILED, FAILED],
