@@ -12,6 +12,7 @@ import type {
   Caller,
   LoadError,
   Node,
+  NotificationEndpoint,
   Run,
   StoredFile,
   Task,
@@ -105,8 +106,8 @@ export interface Client {
 
   listAuditEvents(query?: AuditQuery): Promise<{ events: AuditEvent[]; nextPageToken: string }>;
   getCaller(options?: CallOptions): Promise<Caller>;
-  /** The live nodes, and the tasks of which they have more than one version. */
-  listNodes(options?: CallOptions): Promise<{ nodes: Node[]; skew: VersionSkew[] }>;
+  /** The nodes, the tasks of which the live ones have more than one version, and how notifications stand. */
+  listNodes(options?: CallOptions): Promise<{ nodes: Node[]; skew: VersionSkew[]; endpoints: NotificationEndpoint[] }>;
   /** Ends the calls in flight and the connection. Runs go on. */
   close(): void;
 }

@@ -12,6 +12,7 @@ export type {
   LoadError,
   LogLine,
   Node,
+  NotificationEndpoint,
   Run,
   RunError,
   RunState,

@@ -114,3 +114,4 @@ export type Wait = Plain<run.Wait>;
 /** What `cancelRuns` or `retryRuns` did, or in a preview would do. */
 export type BulkResult = Plain<service.CancelRunsResponse>;
 export type StoredFile = Plain<file.File>;
+export type NotificationEndpoint = Plain<node.NotificationEndpoint>;

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file taskwarden/v1/node.proto.
  */
 export const file_taskwarden_v1_node: GenFile = /*@__PURE__*/
-  fileDesc("Chh0YXNrd2FyZGVuL3YxL25vZGUucHJvdG8SDXRhc2t3YXJkZW4udjEi2gEKBE5vZGUSCgoCaWQYASABKAkSDwoHcmVsZWFzZRgCIAEoCRIPCgd0aHJlYWRzGAMgASgFEhQKDGJ1c3lfdGhyZWFkcxgEIAEoBRIVCg1ydW5uaW5nX2NvdW50GAUgASgFEiYKBXRhc2tzGAYgAygLMhcudGFza3dhcmRlbi52MS5Ob2RlVGFzaxIRCglhbnN3ZXJpbmcYByABKAgSDAoEbGl2ZRgIIAEoCBIuCgpzdGFydGVkX2F0GAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIpCghOb2RlVGFzaxIMCgRuYW1lGAEgASgJEg8KB3ZlcnNpb24YAiABKAkiLQoLVmVyc2lvblNrZXcSDAoEdGFzaxgBIAEoCRIQCgh2ZXJzaW9ucxgCIAMoCWIGcHJvdG8z", [file_google_protobuf_timestamp]);
+  fileDesc("Chh0YXNrd2FyZGVuL3YxL25vZGUucHJvdG8SDXRhc2t3YXJkZW4udjEi2gEKBE5vZGUSCgoCaWQYASABKAkSDwoHcmVsZWFzZRgCIAEoCRIPCgd0aHJlYWRzGAMgASgFEhQKDGJ1c3lfdGhyZWFkcxgEIAEoBRIVCg1ydW5uaW5nX2NvdW50GAUgASgFEiYKBXRhc2tzGAYgAygLMhcudGFza3dhcmRlbi52MS5Ob2RlVGFzaxIRCglhbnN3ZXJpbmcYByABKAgSDAoEbGl2ZRgIIAEoCBIuCgpzdGFydGVkX2F0GAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCIpCghOb2RlVGFzaxIMCgRuYW1lGAEgASgJEg8KB3ZlcnNpb24YAiABKAkiLQoLVmVyc2lvblNrZXcSDAoEdGFzaxgBIAEoCRIQCgh2ZXJzaW9ucxgCIAMoCSL/AQoUTm90aWZpY2F0aW9uRW5kcG9pbnQSDAoEbmFtZRgBIAEoCRIMCgRub2RlGAIgASgJEhcKD2RlbGl2ZXJlZF9jb3VudBgDIAEoAxIcChRmYWlsZWRfYXR0ZW1wdF9jb3VudBgEIAEoAxIWCg5yZXRyeWluZ19jb3VudBgFIAEoBRI1ChFsYXN0X2RlbGl2ZXJlZF9hdBgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMQoNZmFpbGluZ19zaW5jZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEgoKbGFzdF9lcnJvchgIIAEoCWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
  * One process that serves the store.
@@ -146,4 +146,74 @@ export type VersionSkew = Message<"taskwarden.v1.VersionSkew"> & {
  */
 export const VersionSkewSchema: GenMessage<VersionSkew> = /*@__PURE__*/
   messageDesc(file_taskwarden_v1_node, 2);
+
+/**
+ * A receiver that --notify names, and how delivery to it stands. Nothing here holds its URL's path or its secret.
+ *
+ * @generated from message taskwarden.v1.NotificationEndpoint
+ */
+export type NotificationEndpoint = Message<"taskwarden.v1.NotificationEndpoint"> & {
+  /**
+   * Its name in logs and metrics.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * The node that delivers to it. Empty while no live node does.
+   *
+   * @generated from field: string node = 2;
+   */
+  node: string;
+
+  /**
+   * Messages that it has taken.
+   *
+   * @generated from field: int64 delivered_count = 3;
+   */
+  deliveredCount: bigint;
+
+  /**
+   * Attempts that have failed.
+   *
+   * @generated from field: int64 failed_attempt_count = 4;
+   */
+  failedAttemptCount: bigint;
+
+  /**
+   * Messages that have failed and wait for another attempt. More may wait behind them.
+   *
+   * @generated from field: int32 retrying_count = 5;
+   */
+  retryingCount: number;
+
+  /**
+   * When it last took a message.
+   *
+   * @generated from field: google.protobuf.Timestamp last_delivered_at = 6;
+   */
+  lastDeliveredAt?: Timestamp | undefined;
+
+  /**
+   * Set for as long as any message waits for another attempt.
+   *
+   * @generated from field: google.protobuf.Timestamp failing_since = 7;
+   */
+  failingSince?: Timestamp | undefined;
+
+  /**
+   * Why the last attempt failed, while failing_since is set.
+   *
+   * @generated from field: string last_error = 8;
+   */
+  lastError: string;
+};
+
+/**
+ * Describes the message taskwarden.v1.NotificationEndpoint.
+ * Use `create(NotificationEndpointSchema)` to create a new message.
+ */
+export const NotificationEndpointSchema: GenMessage<NotificationEndpoint> = /*@__PURE__*/
+  messageDesc(file_taskwarden_v1_node, 3);
 
