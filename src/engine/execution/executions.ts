@@ -1,11 +1,7 @@
 import type { AttemptStatus } from '../../model/reports.js';
 import { isPrefetched, prefetchQueue, type Run } from '../../model/run.js';
-<<<<<<< HEAD
 import type { Assignment } from '../../runner/contract.js';
-=======
-import type { Assignment, Outcome } from '../../runner/contract.js';
 import type { Files } from '../files/files.js';
->>>>>>> cf07c8b (Let callers and runs store files)
 import type { EngineOptions } from '../options.js';
 import { settle } from '../runs/settling.js';
 import type { Quarantine } from '../transaction/quarantine.js';
