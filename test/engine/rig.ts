@@ -93,6 +93,9 @@ export async function cluster() {
         }
       },
       release: () => unlock(),
+      // These go through the link too, so that they are awaited and can be cut.
+      files: new Proxy({}, { get: (_, name) => link.store.callFiles.bind(undefined, name) }),
+      callFiles: (name, ...args) => store.files[name](...args),
     };
     link.store = new Proxy(own, {
       get(_own, name) {
