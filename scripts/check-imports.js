@@ -18,13 +18,15 @@ const MAY_IMPORT = {
   'runner/': ['plugin/', 'loader/', 'schema/', 'model/'],
   'testing/': ['plugin/', 'runner/', 'schema/', 'model/'],
   'audit/': ['store/', 'model/'],
-  'engine/': ['store/store', 'store/files', 'runner/contract', 'schema/', 'model/'],
+  'notify/': ['table/decode', 'model/'],
+  'engine/': ['notify/contract', 'store/store', 'store/files', 'runner/contract', 'schema/', 'model/'],
   'api/tables/': ['api/', 'engine/contract', 'table/', 'model/'],
   'api/': ['engine/contract', 'table/decode', 'gen/', 'model/'],
-  'server/': ['api/', 'engine/', 'store/', 'runner/', 'table/decode', 'model/'],
+  'server/': ['api/', 'notify/', 'engine/', 'store/', 'runner/', 'table/decode', 'model/'],
   'cli/serve': ['cli/', 'server/', 'table/decode', 'model/'],
   'cli/token': ['cli/', 'api/access/', 'model/'],
   'cli/commands/audit': ['cli/', 'audit/', 'store/open', 'client/', 'gen/', 'model/'],
+  'cli/commands/notify': ['cli/', 'notify/', 'model/'],
   'cli/': ['client/', 'gen/', 'table/', 'schema/', 'model/'],
 };
 

@@ -8,6 +8,7 @@ import type { Labels } from '../model/labels.js';
 import type { LogLine, Run, RunState } from '../model/run.js';
 import type { LoadError, TaskState } from '../model/task.js';
 import type { TaskSpec } from '../model/task-spec.js';
+import type { EndpointStatus } from '../notify/contract.js';
 import type { EventQuery } from '../store/store.js';
 
 export interface TaskView {
@@ -200,6 +201,8 @@ export interface EngineStats {
   /** How many versions of each task are live. */
   readonly versions: ReadonlyMap<string, number>;
   readonly watchers: number;
+  /** At most a second old, and empty on a node that has no endpoints. */
+  readonly endpoints: readonly EndpointStatus[];
   readonly threads: { readonly busy: number; readonly max: number };
 }
 
@@ -221,6 +224,8 @@ export interface Engine {
   setTaskPaused(caller: Caller, task: string, paused: boolean): Promise<TaskView>;
   setTaskLimits(caller: Caller, task: string, change: LimitsChange): Promise<TaskView>;
   listNodes(): Promise<readonly NodeView[]>;
+  /** How the notifications of all nodes stand. */
+  listEndpoints(): Promise<readonly EndpointStatus[]>;
 
   start(caller: Caller, request: StartRequest): Promise<{ run: Run; deduplicated: boolean }>;
   untilFinal(run: Run, signal: AbortSignal): Promise<Run>;

@@ -60,6 +60,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
       tasks: [...node.tasks.values()],
       versions: new Map(Array.from(node.deployment.tasks, ([name, { live }]) => [name, live.length])),
       watchers: feed.watchers,
+      endpoints: node.notifier.statuses,
       threads: { busy: threads.busy, max: threads.max },
     }),
 
@@ -87,6 +88,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
         const { policy } = await admitter.task(task);
         return { decide: (tx) => setLimits(tx, caller, policy, change).then(() => view(tx.task(task)) as TaskView) };
       }),
+    listEndpoints: () => node.notifier.read(),
     async listNodes() {
       await node.catchUp(true);
       return listNodes(store, feed.head, node.deployment);

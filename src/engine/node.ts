@@ -17,6 +17,7 @@ import { Threads } from './execution/threads.js';
 import { Files } from './files/files.js';
 import { FileSweep } from './files/sweep.js';
 import type { NodeState } from './node-state.js';
+import { Notifier } from './notifications/notifier.js';
 import type { EngineOptions } from './options.js';
 import { CommitPhases } from './phases.js';
 import { Retention } from './retention.js';
@@ -37,6 +38,7 @@ export class Node implements Phases, NodeState {
   readonly files: Files;
   readonly threads: Threads;
   readonly registry: TaskRegistry;
+  readonly notifier: Notifier;
   readonly readyListeners: ((ready: boolean) => void)[] = [];
   deployment: Deployment;
   keyring = Keyring.NONE;
@@ -64,6 +66,7 @@ export class Node implements Phases, NodeState {
     this.files = new Files(options, node, this.commits);
     this.threads = new Threads(options.threads, clock);
     this.registry = new TaskRegistry(options);
+    this.notifier = new Notifier({ options, node, commits: this.commits, feed: this.feed });
     this.keys = new Keys(options);
     this.lease = new Lease(options, node, () => this.feed.head.nodes.map(({ id }) => id));
     this.recovery = new Recovery(options, node, this.lease);
@@ -96,7 +99,9 @@ export class Node implements Phases, NodeState {
     try {
       await this.keys.assertNoNodeIsLeftBehind();
       if (!store.exclusive) await this.lease.renew();
+      const { lastEvent } = await store.head();
       await this.firstCommit(retention);
+      await this.notifier.start(lastEvent.sequence);
     } catch (error) {
       await this.commits.close(shuttingDown());
       throw error instanceof ServiceError && error.cause instanceof Error ? error.cause : error;
@@ -191,6 +196,7 @@ export class Node implements Phases, NodeState {
     if (executions.size > 0) {
       logger.error({ runs: executions.size }, 'outcomes could not be stored, and will be recovered as a crash');
     }
+    await this.notifier.stop();
     this.phases.stage = 'leaving';
     await waitAtMost(clock, LAST_COMMIT_MS, commits.submit({ decide() {} }));
     this.ending.abort();

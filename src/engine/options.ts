@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Limits } from '../model/limits.js';
+import type { Endpoint } from '../notify/contract.js';
 import type { Catalog, Runners } from '../runner/contract.js';
 import type { Store } from '../store/store.js';
 import type { Clock } from './clock.js';
@@ -30,5 +31,7 @@ export interface EngineOptions {
   readonly discardSecretKey?: boolean;
   /** How long an open batch may go with nothing appended and nothing left to do. */
   readonly batchIdleMs: number;
+  /** Where notifications go. */
+  readonly endpoints?: readonly Endpoint[];
   readonly observer?: EngineObserver;
 }

@@ -4,6 +4,7 @@ import type { Head } from '../model/head.js';
 import type { PruneRequest } from '../store/store.js';
 import { sleep } from './clock.js';
 import type { FileSweep } from './files/sweep.js';
+import { firstUndelivered } from './notifications/positions.js';
 import type { EngineOptions } from './options.js';
 import type { CommitLoop } from './transaction/commit-loop.js';
 import type { Feed } from './watching/feed.js';
@@ -46,6 +47,8 @@ export class Retention {
         await this.remove({ kind, before: now - retentionMs });
       await this.remove({ kind: 'metadata', before: (this.feed.head.steadyAt ?? 0) - LONGEST_INTERVAL_MS });
       if (auditRetentionMs !== undefined) await this.pruneEvents(now - auditRetentionMs);
+      // It also forgets the endpoints that no node has any more.
+      else await this.commits.submit({ decide: firstUndelivered });
       await this.files.prune(now);
     } catch (error) {
       if (this.signal.aborted || this.commits.failure) return;
@@ -65,7 +68,8 @@ export class Retention {
   private async pruneEvents(until: number): Promise<void> {
     // Moves the watchers of quiet tasks along the trail, so that pruning never overtakes them.
     this.feed.notifyAll();
-    const [last] = (await this.options.store.events({ until, newestFirst: true, limit: 1 })).entries;
+    const before = await this.commits.submitDespiteFailure({ decide: firstUndelivered });
+    const [last] = (await this.options.store.events({ until, before, newestFirst: true, limit: 1 })).entries;
     if (!last) return;
     const { sequence, hash } = last;
     await this.commits.submitDespiteFailure({
