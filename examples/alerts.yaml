@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: The nodes have different versions of {{ $labels.task }}. `taskwarden nodes` shows which.
 
+      - alert: TaskwardenNotificationsFailing
+        expr: max by (endpoint) (taskwarden_notifications_retrying) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Notifications do not reach {{ $labels.endpoint }}. `taskwarden nodes` shows the last error.
+
       - alert: TaskwardenInternalErrors
         expr: sum by (instance) (increase(taskwarden_calls_total{code="internal"}[15m])) > 0
         labels: { severity: warning }

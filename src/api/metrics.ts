@@ -42,6 +42,17 @@ export class Metrics implements EngineObserver {
   private readonly versions = this.gauge('taskwarden_task_versions', 'Versions of a task on the live nodes', 'task');
   private readonly threadsBusy = this.gauge('taskwarden_threads_busy', 'Threads that execute runs');
   private readonly threadsMax = this.gauge('taskwarden_threads_max', 'The most threads that this node may use');
+  private readonly notified = this.counter(
+    'taskwarden_notifications_total',
+    'Attempts to notify, across all nodes',
+    'endpoint',
+    'outcome',
+  );
+  private readonly retrying = this.gauge(
+    'taskwarden_notifications_retrying',
+    'Notifications that failed and wait for another attempt',
+    'endpoint',
+  );
   private readonly watchers = this.gauge('taskwarden_watchers', 'Open watches');
   private readonly ready = this.gauge('taskwarden_ready', 'Whether this node accepts runs');
   private readonly cpu = this.counter('process_cpu_seconds_total', 'CPU time of the node, without its runners');
@@ -101,7 +112,7 @@ export class Metrics implements EngineObserver {
   }
 
   private readGauges(engine: Engine): void {
-    const { tasks, versions, threads, watchers } = engine.stats();
+    const { tasks, versions, endpoints, threads, watchers } = engine.stats();
     this.runs.reset();
     this.paused.reset();
     this.versions.reset();
@@ -117,6 +128,13 @@ export class Metrics implements EngineObserver {
       this.runs.set({ task, state: 'paused' }, counts.pausedRuns);
       this.runs.set({ task, state: 'awaiting_approval' }, counts.awaitingApproval);
       this.paused.set({ task }, Number(counts.paused));
+    }
+    this.notified.reset();
+    this.retrying.reset();
+    for (const { name: endpoint, delivered, failedAttempts, retrying } of endpoints) {
+      this.notified.inc({ endpoint, outcome: 'delivered' }, delivered);
+      this.notified.inc({ endpoint, outcome: 'failed' }, failedAttempts);
+      this.retrying.set({ endpoint }, retrying);
     }
     this.threadsBusy.set(threads.busy);
     this.threadsMax.set(threads.max);

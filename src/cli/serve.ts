@@ -38,6 +38,7 @@ export function serveCommand(): Command {
     .addOption(flag('--load-timeout <duration>', 'how long a plugin file may take to load', timer))
     .addOption(flag('--batch-idle <duration>', 'how long an open batch may sit idle', duration))
     .addOption(flag('--inspect [host:port]', 'let a debugger attach to tasks, by default on 127.0.0.1:9229', switchOr))
+    .addOption(flag('--notify <file>', 'lists the webhooks and Slack channels that are told of runs and batches'))
     .addOption(flag('--log-level <level>', 'the least severe level to log').choices(LOG_LEVELS).default('info'))
     .optionsGroup('Access:')
     .addOption(flag('--auth <file>', 'the auth file, which turns access control on'))

@@ -35,6 +35,8 @@ export interface ServerOptions {
   readonly secretKeys?: readonly string[];
   /** Starts even though the stored secret fields cannot be decrypted, and gives them up. */
   readonly discardSecretKey?: boolean;
+  /** The path of the file that lists where notifications go. */
+  readonly notify?: string;
   /** The path of the auth file. */
   readonly auth?: string;
   readonly allowUnauthenticated?: boolean;
@@ -90,6 +92,7 @@ const OTHERS: Record<Exclude<keyof ServerOptions, keyof typeof DEFAULTS>, true> 
   secretKeys: true,
   discardSecretKey: true,
   signal: true,
+  notify: true,
   auth: true,
   allowUnauthenticated: true,
   allowedHosts: true,

@@ -1,6 +1,9 @@
 import { createRequire } from 'node:module';
+import { isIPv6 } from 'node:net';
+import { hostname } from 'node:os';
 import type { Logger } from 'pino';
 import { type Duration, parseDuration } from '../model/duration.js';
+import { HttpEndpoint } from '../notify/http-endpoint.js';
 import { openCatalog } from '../runner/catalog.js';
 import { createRunners } from '../runner/runners.js';
 import { type OpenOptions, openStore } from '../store/open.js';
@@ -44,6 +47,8 @@ async function start(options: ServerOptions, logger: Logger, cleanups: Cleanup[]
   const settings = resolveSettings(options);
   const { limits, threads, loadTimeoutMs } = settings;
 
+  const notified =
+    options.notify === undefined ? [] : (await import('../notify/notify-file.js')).readNotifyFile(options.notify);
   const security = await prepareSecurity(options, settings, logger);
   const { authenticator } = security;
   cleanups.push(() => security.close());
@@ -79,7 +84,9 @@ async function start(options: ServerOptions, logger: Logger, cleanups: Cleanup[]
     loadTimeoutMs: Math.max(loadTimeoutMs, MIN_THREAD_LOAD_MS),
   };
   const runners = createRunners(runnerOptions);
-  const engineOptions = { ...settings, release, store, catalog, runners, logger, observer: metrics };
+  const panelUrl = settings.publicUrl ?? ownUrl(settings.host, ports.httpPort, options.tlsCert !== undefined);
+  const endpoints = notified.map((endpoint) => new HttpEndpoint(endpoint, panelUrl));
+  const engineOptions = { ...settings, endpoints, release, store, catalog, runners, logger, observer: metrics };
   const engine = await startEngine(engineOptions).catch(async (error) => {
     await runners.close();
     throw error;
@@ -125,6 +132,12 @@ async function openUnlessAborted(location: string, options: OpenOptions): Promis
     const settled = opening.finally(() => signal?.removeEventListener('abort', giveUp));
     settled.then(resolve, reject);
   });
+}
+
+/** The best guess at where people reach the panel. */
+function ownUrl(host: string, port: number, hasTls: boolean): string {
+  const name = host === '0.0.0.0' || host === '::' ? hostname() : host;
+  return `${hasTls ? 'https' : 'http'}://${isIPv6(name) ? `[${name}]` : name}:${port}/`;
 }
 
 function ownRelease(): string {

@@ -101,6 +101,7 @@ test.skipIf(!promtool).each([
   ['LongWaits', waits('0+0x30 10+10x30', '0+1x30 40+10x30'), 25, 55],
   ['ThreadsFull', { taskwarden_threads_busy: '8+0x20 7', taskwarden_threads_max: '8+0x30' }, 16, 22],
   ['VersionSkew', { 'taskwarden_task_versions{task="a"}': '2+0x40' }, 31, 10],
+  ['NotificationsFailing', { 'taskwarden_notifications_retrying{endpoint="a"}': '2+0x15 0' }, 11, 17],
   ['InternalErrors', { 'taskwarden_calls_total{rpc="GetRun",code="internal"}': '0 0 1+0x30' }, 3, 25],
 ])('%s fires when it should, and is quiet otherwise', async (name, series, firingAt, quietAt) => {
   await expectAlerts(series, { [firingAt]: [name], [quietAt]: [] });

@@ -14,7 +14,18 @@ export const nodeHandlers: Pick<Handlers, 'listNodes'> = {
         answering: node.id === engine.nodeId,
       }))
       .sort((a, b) => (a.id < b.id ? -1 : 1));
-    return { nodes, skew: skewAmong(nodes.filter(({ live }) => live)) };
+    // An endpoint belongs to no one task, so no task pattern grants sight of it.
+    const endpoints = (permit.limited ? [] : await engine.listEndpoints()).map((endpoint) => ({
+      name: endpoint.name,
+      node: endpoint.node,
+      deliveredCount: BigInt(endpoint.delivered),
+      failedAttemptCount: BigInt(endpoint.failedAttempts),
+      retryingCount: endpoint.retrying,
+      lastDeliveredAt: timestamp(endpoint.lastDeliveredAt),
+      failingSince: timestamp(endpoint.failingSince),
+      lastError: endpoint.lastError,
+    }));
+    return { nodes, skew: skewAmong(nodes.filter(({ live }) => live)), endpoints };
   },
 };
 
