@@ -73,7 +73,7 @@ describe('the streams of gRPC', () => {
       expect(sha256(Buffer.concat(parts.map(({ chunk }) => chunk)))).toBe(sha256(bytes.subarray(700_000)));
     }
     const past = await failureOf(node.client.downloadFile({ fileId: file.id, offset: file.size + 1n }));
-    expect(past).toMatchObject({ code: Code.OutOfRange, reason: 'OFFSET_PAST_END' });
+    expect(past).toMatchObject({ code: Code.OutOfRange, reason: 'OFFSET_OUT_OF_RANGE' });
   });
 
   test.each([

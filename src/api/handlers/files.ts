@@ -1,5 +1,6 @@
+import type { File } from '../../gen/taskwarden/v1/file_pb.js';
 import type { DownloadFileResponse, UploadFileRequest } from '../../gen/taskwarden/v1/task_service_pb.js';
-import { invalidField, ServiceError } from '../../model/errors.js';
+import { invalidField } from '../../model/errors.js';
 import type { Call } from '../call.js';
 import { byteCount } from '../fields.js';
 import { fileMessage } from '../messages/file.js';
@@ -22,13 +23,12 @@ export const fileHandlers: Pick<Handlers, 'uploadFile' | 'downloadFile'> = {
     const id = await permit.file(request.fileId);
     const offset = byteCount('offset', request.offset);
     const opened = await engine.openFile(id);
-    const { size } = opened.file;
-    if (offset > size) {
-      const message = `offset ${offset} is past the end of the file, which has ${size} bytes`;
-      throw new ServiceError('out_of_range', 'OFFSET_PAST_END', message, { metadata: { size: `${size}` } });
+    let file: File | undefined = fileMessage(opened.file);
+    for await (const chunk of opened.content(offset)) {
+      yield [{ $typeName, file, chunk }];
+      file = undefined;
     }
-    yield [{ $typeName, file: fileMessage(opened.file), chunk: new Uint8Array() }];
-    for await (const chunk of opened.content(offset)) yield [{ $typeName, chunk }];
+    if (file) yield [{ $typeName, file, chunk: new Uint8Array() }];
   },
 };
 
