@@ -110,8 +110,7 @@ export class Delivery {
       return true;
     }
     if (retry) this.forget(retry);
-    if (message)
-      this.position = { ...this.position, delivered: this.position.delivered + 1, lastDeliveredAt: this.timeOfDay() };
+    if (message) this.position = { ...this.position, delivered: this.position.delivered + 1 };
     if (retry && this.position.retries.length === 0)
       logger.info({ endpoint: this.endpoint.name }, 'notifications are delivered again');
     return true;
@@ -153,7 +152,7 @@ export class Delivery {
     this.position = { ...this.position, retries: this.position.retries.filter((retry) => retry.sequence !== sequence) };
   }
 
-  /** The store's clock at the last commit, which is exact enough to show and to count days by. */
+  /** The store's clock at the last commit, which for a first attempt is no earlier than its event. */
   private timeOfDay(): number {
     return this.parts.feed.head.at;
   }
@@ -174,8 +173,10 @@ export class Delivery {
     const isOwn = await commits.submit({
       async decide(tx) {
         const positions = await loadPositions(tx);
-        if (positions.get(name)?.node !== node) return false;
-        writePositions(tx, positions.set(name, position));
+        const stored = positions.get(name);
+        if (stored?.node !== node) return false;
+        const lastDeliveredAt = position.delivered > stored.delivered ? tx.now : stored.lastDeliveredAt;
+        writePositions(tx, positions.set(name, { ...position, lastDeliveredAt }));
         for (const sequence of dropped) {
           tx.audit(
             SYSTEM,
