@@ -7,6 +7,7 @@ import type { AttemptStatus, Heartbeat, NodeReport } from '../model/reports.js';
 import type { LogChunk, Run, RunState } from '../model/run.js';
 import type { SavedState, SavedWrite } from '../model/saved-state.js';
 import type { TaskState } from '../model/task.js';
+import type { FileContents } from './files.js';
 
 /** The version of what the stores write. A store migrates an earlier one when it opens, and refuses a later one. */
 export const FORMAT_VERSION = 2;
@@ -198,6 +199,7 @@ export interface Store extends StoreReader {
   readonly exclusive: boolean;
   /** Where it is, for people; never with a password. */
   readonly description: string;
+  readonly files: FileContents;
 
   /** Waits until this node may open a transaction. */
   begin(): Promise<TransactionStart>;

@@ -29,6 +29,9 @@ const NAMES = [
   'saved_states',
   'node_reports',
   'store_metadata',
+  'file_contents',
+  'fs.files',
+  'fs.chunks',
 ] as const;
 
 export type CollectionName = (typeof NAMES)[number];
@@ -79,6 +82,10 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
   receipts: [index('by_age', ['createdAt'])],
   saved_states: [TOMBSTONES],
   store_metadata: [TOMBSTONES, partial('by_expiry', ['expiresAt'])],
+  file_contents: [partial('by_node', ['node']), partial('by_time', ['time'])],
+  // As GridFS prescribes them.
+  'fs.files': [index('filename_1_uploadDate_1', ['filename', 'uploadDate'])],
+  'fs.chunks': [{ ...index('files_id_1_n_1', ['files_id', 'n']), unique: true }],
   node_reports: [index('by_node', ['node', 'serial'])],
 };
 

@@ -12,6 +12,7 @@ import { CommitFeed } from './commit-feed.js';
 import { announceCopied, CommitLock } from './commit-lock.js';
 import type { Connection } from './connection.js';
 import { Copy, type JournalEntry } from './copy.js';
+import { MongoFiles } from './files.js';
 import { Journal } from './journal.js';
 import { readHeartbeats, removeNode, writeHeartbeat, writeReport } from './node-reports.js';
 import { splitRuns } from './payloads.js';
@@ -23,6 +24,7 @@ const ANNOUNCE_MS = 1000;
 export class MongoStore extends MongoReader implements Store {
   readonly exclusive = false;
   readonly description: string;
+  readonly files: MongoFiles;
   readonly #journal: Journal;
   readonly #lock: CommitLock;
   readonly #feed: CommitFeed;
@@ -35,6 +37,7 @@ export class MongoStore extends MongoReader implements Store {
   constructor(connection: Connection, heartbeats: Connection, copied: Head, logger: Logger) {
     super(connection);
     this.description = connection.description;
+    this.files = new MongoFiles(connection);
     this.#copied = copied;
     this.#journal = new Journal(this.collections);
     this.#lock = new CommitLock(connection, randomUUID());
