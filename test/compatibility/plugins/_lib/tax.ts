@@ -1,0 +1,3 @@
+import rates from './rates.json';
+
+export const withTax = (cents: number): number => cents + (cents * rates.percent) / 100;
