@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { axeFindings, button, CHROMIUM, field, heading, PHONE, shows } from './browser.js';
+import { button, CHROMIUM, field, heading, inspect, shows } from './browser.js';
 import { fillScene } from './scene.js';
 import { panelSuite } from './suite.js';
 
@@ -10,24 +10,13 @@ describe.skipIf(!CHROMIUM)('accessibility', () => {
     scene = await fillScene(panel.node);
   });
 
-  async function inspect(page) {
-    expect(await axeFindings(page)).toEqual([]);
-    await page.emulateMedia({ colorScheme: 'dark' });
-    expect(await axeFindings(page, ['color-contrast', 'link-in-text-block'])).toEqual([]);
-    await page.setViewportSize(PHONE);
-    const overflowing = () =>
-      [document.documentElement, ...document.querySelectorAll('.table, .card')]
-        .filter((box) => box.scrollWidth > box.clientWidth)
-        .map((box) => box.className || box.tagName);
-    expect(await page.evaluate(overflowing)).toEqual([]);
-  }
-
   test.each([
     ['tasks', () => '#/tasks', /Running now.*Batches under way/],
     ['queue', () => '#/queue', /acct-1042.*legal.*growth.*left/],
     ['batches', () => '#/batches', /5 allowed/],
     ['batch', () => `#/batches/${scene.batch}`, /is corrupt/],
     ['history', () => '#/runs', /median/],
+    ['task', () => '#/tasks/resize-image', /Recent runs.*batch.*By day.*median/s],
     ['audit', () => '#/audit?task=send-report', /run\.finish/],
     ['failed run', () => `#/runs/${scene.failed}`, /giving up.*run\.finish/s],
   ])('the %s page passes axe in light and dark, and fits a phone', async (_name, link, loaded) => {

@@ -14,6 +14,8 @@ export const PLUGINS = Object.fromEntries(
   readdirSync(FOLDER).map((name) => [name, readFileSync(join(FOLDER, name), 'utf8')]),
 );
 
+let inspections = 0;
+
 const OFFLINE_FLAGS = [
   '--disable-gpu',
   '--disable-quic',
@@ -90,4 +92,35 @@ export async function axeFindings(page: Page, rules?: string[]) {
     const { violations } = await window.axe.run(options);
     return violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
   }, rules);
+}
+
+/**
+ * Checks a page with axe in light and dark, and that it fits a phone. If PANEL_SCREENSHOTS names a folder, it also saves a
+ * picture at each width there.
+ */
+export async function inspect(page: Page) {
+  const desktop = page.viewportSize() ?? PHONE;
+  const name = `${new URL(page.url()).hash.replace(/\W+/g, '-').slice(1, 30)}-${++inspections}`;
+  const save = (width: string) =>
+    process.env.PANEL_SCREENSHOTS &&
+    page.screenshot({ path: join(process.env.PANEL_SCREENSHOTS, `${name}-${width}.png`), fullPage: true });
+  await save('desktop');
+  expect(await axeFindings(page)).toEqual([]);
+  await page.emulateMedia({ colorScheme: 'dark' });
+  expect(await axeFindings(page, ['color-contrast', 'link-in-text-block'])).toEqual([]);
+  await page.setViewportSize(PHONE);
+  const overflowing = () =>
+    [document.documentElement, ...document.querySelectorAll('.table, .card, .log')]
+      .filter((box) => box.scrollWidth > box.clientWidth)
+      .map((box) => box.className || box.tagName);
+  await expect.poll(() => page.evaluate(overflowing)).toEqual([]);
+  await save('phone');
+  await page.emulateMedia({ colorScheme: 'light' });
+  await page.setViewportSize(desktop);
+}
+
+/** Clicks something, and resolves to the bytes that the browser saves. */
+export async function downloaded(page: Page, action: Locator) {
+  const [download] = await Promise.all([page.waitForEvent('download'), action.click()]);
+  return readFileSync(await download.path());
 }

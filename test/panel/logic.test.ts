@@ -6,8 +6,12 @@ import { childPath } from '../../src/model/json.js';
 import { holds } from '../../src/panel/api/permissions.js';
 import { draftOf, pathOf, read } from '../../src/panel/form/draft.js';
 import { fieldsOf } from '../../src/panel/form/fields.js';
+import { labelsText, parseLabels } from '../../src/panel/form/labels.js';
 import { formatDuration } from '../../src/panel/format.js';
+import { mergePages, START } from '../../src/panel/history/merge-pages.js';
+import { LogWrapping } from '../../src/panel/run/log-wrapping.js';
 import { TimeLeft } from '../../src/panel/run/time-left.js';
+import { csvLine } from '../../src/panel/ui/csv.js';
 
 const SEEDED = { seed: 5, numRuns: 500 };
 
@@ -86,4 +90,57 @@ test('estimates the time left from the recent pace, not from work done before a 
 test('writes durations in at most two units', () => {
   const written = [0, 999, 1050, 59_999, 60_000, 3_601_000, 90_000_000].map(formatDuration);
   expect(written).toEqual(['0ms', '999ms', '1s', '59s', '1m', '1h', '1d 1h']);
+});
+
+test('merged listings give every row once and in order, however they are paged', () => {
+  const complete = fc.property(
+    fc.array(fc.boolean(), { maxLength: 40 }),
+    fc.integer({ min: 1, max: 6 }),
+    (sides, size) => {
+      const ids = sides.map((_, index) => String(900 - index));
+      const listings = [true, false].map((side) => ids.filter((_, index) => sides[index] === side));
+      const shown: string[] = [];
+      for (let position = START; position; ) {
+        const pages = listings.map((rows, index) => {
+          const from = Number(position.tokens[index] || 0);
+          return {
+            rows: rows.slice(from, from + size),
+            nextToken: from + size < rows.length ? String(from + size) : '',
+          };
+        });
+        const { rows, next } = mergePages(position, pages, String);
+        shown.push(...rows);
+        position = next;
+      }
+      expect(shown).toEqual(ids);
+    },
+  );
+  fc.assert(complete, SEEDED);
+});
+
+test('a wrapped log loses no text and splits no character', () => {
+  const texts = fc.string({ unit: fc.constantFrom(...'ab 😀語'), maxLength: 80 });
+  const whole = fc.property(texts, fc.integer({ min: 10, max: 30 }), (text, columns) => {
+    const parts = new LogWrapping([{ atMs: 0, level: 1, text, kind: 'entry' }], columns)
+      .current()
+      .map((row) => row.text);
+    expect(parts.join('')).toBe(text);
+    expect(parts.filter((part) => part.length > columns || !part.isWellFormed())).toEqual([]);
+  });
+  fc.assert(whole, SEEDED);
+});
+
+test("a label's link leads to that same label, and a malformed filter to none", () => {
+  const values = fc.string({ unit: fc.constantFrom(...'a ,="\\') });
+  fc.assert(
+    fc.property(values, (value) => {
+      expect(parseLabels(`${labelsText('k', value)}, n=1`)).toEqual({ k: value, n: '1' });
+    }),
+    SEEDED,
+  );
+  expect(parseLabels('ticket')).toBeUndefined();
+});
+
+test('a CSV cell is never a formula, and a number stays one', () => {
+  expect(csvLine(['=1+1', ' @x', 'a;=b', -5, null, { a: 1 }])).toBe(`'=1+1,' @x,"a;'=b",-5,,"{""a"":1}"\r\n`);
 });
