@@ -3,7 +3,8 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Mongo, startMongo } from '../support/mongo.js';
-import { SteppedClock } from './faults/stepped-clock.js';
+import type { Mongod } from '../support/mongod.js';
+import { removeSharedMemoryOf, SteppedClock } from './faults/stepped-clock.js';
 import { Member } from './member.js';
 import { LEDGER_VARIABLE } from './plugin/ledger.js';
 import { PluginFolder } from './plugin/plugin-folder.js';
@@ -13,6 +14,7 @@ export type StoreKind = 'mongo' | 'sqlite';
 
 const DATABASE = 'chaos';
 const EXIT_PATIENCE_MS = 10_000;
+const REJOIN_PATIENCE_MS = 60_000;
 const DEFAULT_LEASE_MS = 30_000;
 const MONGO_DEFAULTS = { electionTimeoutMs: 10_000, heartbeatMs: 2000 };
 
@@ -42,6 +44,7 @@ export class Cluster {
   /** The store, by a way that no fault cuts. */
   store: string;
   mongo: Mongo | undefined;
+  private readonly mongodPids: number[] = [];
 
   constructor(private readonly options: ClusterOptions) {
     const { folder, build, leaseMs } = options;
@@ -62,6 +65,7 @@ export class Cluster {
       const env = stepsMongoClock ? this.mongoClock.mongodEnvironment() : {};
       this.mongo = await startMongo({ members: 3, proxied: true, env, ...timeouts });
       this.store = this.mongo.url(DATABASE);
+      for (const mongod of this.mongo.members) await this.notePid(mongod);
     }
     const tokens = { operator: randomUUID(), approver: randomUUID() };
     const serve = [this.cli, 'serve', '--grpc-port', '0', '--http-port', '0', '--auth', this.writeAuthFile(tokens)];
@@ -79,6 +83,18 @@ export class Cluster {
     await Promise.all(this.members.map((member) => member.start()));
   }
 
+  /** Resolves once the member has rejoined. Before that, another fault could leave the set without a majority. */
+  async restartMongod(mongod: Mongod): Promise<void> {
+    await mongod.kill();
+    await mongod.start();
+    await this.notePid(mongod);
+    for (const began = Date.now(); Date.now() - began < REJOIN_PATIENCE_MS; await sleep(200)) {
+      const { secondary, isWritablePrimary } = await mongod.command({ hello: 1 });
+      if (secondary || isWritablePrimary) return;
+    }
+    throw new Error('a member did not rejoin the replica set');
+  }
+
   /** Resolves to the commands of the processes that outlived their nodes. */
   async stop(): Promise<string[]> {
     await Promise.all(this.members.map((member, index) => member.stop(index === 0 ? 'SIGKILL' : 'SIGTERM')));
@@ -89,9 +105,14 @@ export class Cluster {
   }
 
   killAll(): string[] {
+    for (const pid of this.mongodPids.splice(0)) removeSharedMemoryOf(pid);
     const left = this.processes.all();
     for (const { pid } of left) this.processes.signal(pid, 'SIGKILL');
     return left.map(({ pid, command }) => `${pid} ${command}`);
+  }
+
+  private async notePid(mongod: Mongod): Promise<void> {
+    if (this.options.stepsMongoClock) this.mongodPids.push(Number((await mongod.command({ serverStatus: 1 })).pid));
   }
 
   /** Approval needs access control, since it must come from a second person. */

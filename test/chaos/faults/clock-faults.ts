@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mongo } from '../../support/mongo.js';
+import type { Cluster } from '../cluster.js';
 import type { Fault } from './fault.js';
 import type { SteppedClock } from './stepped-clock.js';
-import { restart } from './store-faults.js';
 
 const STEPS_IN_SECONDS = { 'forward-15s': 15, 'back-15s': -15, 'forward-1h': 3600, 'back-1h': -3600 };
 /** Long enough for the checker to tell that retries or schedules have stopped. */
@@ -20,7 +20,7 @@ export const CLOCK_FAULTS: readonly Fault[] = Object.entries(STEPS_IN_SECONDS).f
       await stepAndCorrect(cluster.mongoClock, seconds);
       // MongoDB's own timers follow the wall clock. Those set while it was ahead fire that much too late, and until
       // then the set could not elect a primary.
-      if (seconds > 60) await restartInTurn(cluster.mongo as Mongo);
+      if (seconds > 60) await restartInTurn(cluster);
       else if (seconds > 0) await sleep((seconds * 1000) / 2);
     },
   },
@@ -38,9 +38,10 @@ async function stepAndCorrect(clock: SteppedClock, seconds: number): Promise<voi
   clock.set(0);
 }
 
-async function restartInTurn(mongo: Mongo): Promise<void> {
+async function restartInTurn(cluster: Cluster): Promise<void> {
+  const mongo = cluster.mongo as Mongo;
   const primary = await mongo.primary();
-  for (const member of mongo.members) if (member !== primary) await restart(member);
+  for (const member of mongo.members) if (member !== primary) await cluster.restartMongod(member);
   await mongo.stepDown();
-  await restart(primary);
+  await cluster.restartMongod(primary);
 }

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const SHIFTED_DATE = fileURLToPath(new URL('shifted-date.cjs', import.meta.url));
@@ -26,10 +26,15 @@ export class SteppedClock {
       FAKETIME_TIMESTAMP_FILE: this.file,
       FAKETIME_CACHE_DURATION: '1',
       FAKETIME_DONT_FAKE_MONOTONIC: '1',
-      // Its shared memory would outlive a mongod that is killed.
-      FAKETIME_DISABLE_SHM: '1',
+      // With this workaround on, the storage engine's timed waits return at once, and its threads spin.
+      FAKETIME_FORCE_MONOTONIC_FIX: '0',
     };
   }
+}
+
+/** libfaketime makes these for each process, and cannot remove them when that is killed. */
+export function removeSharedMemoryOf(pid: number): void {
+  for (const name of [`faketime_shm_${pid}`, `sem.faketime_sem_${pid}`]) rmSync(`/dev/shm/${name}`, { force: true });
 }
 
 function findLibfaketime(): string {

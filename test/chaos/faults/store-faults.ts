@@ -1,12 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mongo } from '../../support/mongo.js';
-import type { Mongod } from '../../support/mongod.js';
 import { type Fault, type FaultContext, pastLeaseMs } from './fault.js';
 
 /** 20 s of the default lease. */
 const OUTAGE_SHARE_OF_LEASE = 2 / 3;
-const REJOIN_PATIENCE_MS = 60_000;
-
 const survivable = { group: 'store', store: 'mongo', harms: 'every node on a short lease' } as const;
 
 /** The faults that take MongoDB from all nodes at once. */
@@ -20,7 +16,7 @@ export const STORE_FAULTS: readonly Fault[] = [
       const old = await mongo.primary();
       await old.kill();
       await mongo.primary();
-      await restart(old);
+      await cluster.restartMongod(old);
     },
   },
   {
@@ -39,15 +35,4 @@ export const STORE_FAULTS: readonly Fault[] = [
 function failEveryLink({ cluster, random }: FaultContext, ms: number): Promise<unknown> {
   const fault = random.pick(['cut', 'blackHole'] as const);
   return Promise.all(cluster.members.map((member) => member.failLink(fault, ms)));
-}
-
-/** Resolves once the member has rejoined. Before that, another fault could leave the set without a majority. */
-export async function restart(member: Mongod): Promise<void> {
-  await member.kill();
-  await member.start();
-  for (const began = Date.now(); Date.now() - began < REJOIN_PATIENCE_MS; await sleep(200)) {
-    const { secondary, isWritablePrimary } = await member.command({ hello: 1 });
-    if (secondary || isWritablePrimary) return;
-  }
-  throw new Error('a member did not rejoin the replica set');
 }
