@@ -1,5 +1,6 @@
-import { defineTask, FinalError, z } from 'taskwarden';
-import { openTable } from 'taskwarden/table';
+import { pipeline } from 'node:stream/promises';
+import { defineTask, FinalError, type TaskContext, file as uploadedFile, z } from 'taskwarden';
+import { openTable, type TableSource } from 'taskwarden/table';
 import { resolveInData } from './_data-folder.js';
 import { DecimalSum } from './_decimal-sum.js';
 
@@ -15,10 +16,11 @@ interface Group {
 export default defineTask({
   description: 'Count the rows of a CSV or .xlsx file by one column, and add up another',
   input: z.object({
-    file: z.string().min(1).describe('A file in the data folder, such as orders.csv'),
+    file: z.string().min(1).optional().describe('A file in the data folder, such as orders.csv'),
+    upload: uploadedFile().optional().describe('A file of your own, in its place'),
     groupBy: z.string().min(1).describe('The column whose values form the groups'),
     sum: z.string().min(1).optional().describe('A column of numbers to add up for each group'),
-    top: z.int().min(1).optional().describe('Return only this many of the largest groups'),
+    top: z.int().min(1).optional().describe('Return only this many of the largest groups; report.csv has them all'),
     encoding: z
       .string()
       .min(1)
@@ -35,8 +37,8 @@ export default defineTask({
   }),
   concurrency: 2,
   whenBusy: 'queue',
-  async run({ file, groupBy, sum, top, ...format }, ctx) {
-    const table = await openTable(await resolveInData(file), {
+  async run({ file, upload, groupBy, sum, top, ...format }, ctx) {
+    const table = await openTable(await sourceOf(file, upload, ctx), {
       ...format,
       columns: sum ? [groupBy, sum] : [groupBy],
       onSkip: (message) => ctx.log.warn(message),
@@ -64,12 +66,31 @@ export default defineTask({
     if (shortened) ctx.log.warn(`A spreadsheet has dropped the digits of ${shortened}, so groups may have merged`);
     const groups = [...tallies]
       .sort(([, a], [, b]) => b.count - a.count)
-      .slice(0, top)
       .map(([key, { count, total }]): Group => (sum ? { key, count, sum: total.value } : { key, count }));
     if (top === undefined) checkSize(rows, groups);
-    return { rows, groups };
+    await pipeline(reportLines(groupBy, sum, groups), ctx.files.write('report.csv'));
+    return { rows, groups: groups.slice(0, top) };
   },
 });
+
+async function sourceOf(
+  file: string | undefined,
+  upload: string | undefined,
+  { files }: TaskContext,
+): Promise<string | TableSource> {
+  if (file !== undefined && upload === undefined) return resolveInData(file);
+  if (file !== undefined || upload === undefined) throw new FinalError('Give either file or upload');
+  return { size: (await files.stat(upload)).size, read: () => files.read(upload) };
+}
+
+function* reportLines(groupBy: string, sum: string | undefined, groups: readonly Group[]): Generator<string> {
+  // The apostrophe keeps a spreadsheet from running a value as a formula, whichever delimiter it splits on.
+  const cell = (text: string): string =>
+    `"${text.replace(/(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'").replaceAll('"', '""')}"`;
+  // Without the byte-order mark Excel reads a file in the local code page.
+  yield `\ufeff${[groupBy, 'count', ...(sum ? [sum] : [])].map(cell).join(',')}\n`;
+  for (const group of groups) yield `${cell(group.key)},${group.count}${sum ? `,${group.sum}` : ''}\n`;
+}
 
 function findTwins(keys: Iterable<string>): string | undefined {
   const seen = new Map<string, string>();

@@ -38,6 +38,7 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, Entry>>>>
       async () => (await import('./commands/watch.js')).watchCommand(),
     ],
     logs: ["Print a run's log, until the run ends", async () => (await import('./commands/logs.js')).logsCommand()],
+    files: ["List or download a run's files", async () => (await import('./commands/files.js')).filesCommand()],
     batches: [
       'List, show, cancel or retry batches, or get their results',
       async () => (await import('./commands/batches.js')).batchesCommand(),

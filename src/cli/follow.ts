@@ -3,6 +3,8 @@ import type { Run } from '../client/records.js';
 import type { Json } from '../model/json.js';
 import { PATIENT } from './connection.js';
 import { outcomeCode } from './exit.js';
+import { downloadFiles } from './files/download.js';
+import { filesText } from './files/transfer.js';
 import { errorText, logText, progressLine, progressText, runStatus, tookText, waitingText } from './format.js';
 import { onInterrupt } from './interrupt.js';
 import { printResult } from './output/result.js';
@@ -13,6 +15,8 @@ import { jsonText, note, paint, print, showStatus } from './terminal.js';
 export interface FollowFlags extends PromptFlags {
   json?: boolean;
   quiet?: boolean;
+  /** The folder for the run's files. */
+  download?: string;
   raw?: boolean;
   /** Puts the time before each change of state. */
   times?: boolean;
@@ -26,7 +30,7 @@ export function runGoesOn(id: string): string {
 
 /** Shows a run's log and progress on stderr until it is final, then prints its result and sets the exit code. */
 export async function followRun(client: Client, started: Run, flags: FollowFlags): Promise<void> {
-  const { json, quiet, raw, times, save } = flags;
+  const { json, quiet, raw, times, save, download } = flags;
   const stamp = (time?: string): string => (times && time ? `${paint('dim', time, process.stderr)} ` : '');
   let run = started;
   let shown = 'queued';
@@ -66,6 +70,14 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
   if (save && run.state === 'succeeded') await save(run.result ?? null);
   if (json) await print(jsonText(run));
   else if (!save && run.result !== undefined) await printResult(run.result, raw);
+  if (run.files.length === 0) {
+    if (download !== undefined) note('The run left no files.');
+  } else if (download !== undefined) {
+    await downloadFiles(client, run.files, download, flags).catch((error: unknown) => {
+      note(`Its files are not all saved. Try again: taskwarden files ${run.id} --download FOLDER`);
+      throw error;
+    });
+  } else if (!quiet) note(`It left ${filesText(run)}. To save: taskwarden files ${run.id} --download .`);
 }
 
 /** When a run came into its state, if its record says. A watch may replay the past, so the present is no substitute. */

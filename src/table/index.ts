@@ -1,4 +1,4 @@
 export { TableError } from './error.js';
 export type { Row } from './grid.js';
 export type { TableOptions } from './options.js';
-export { openTable, type Table } from './table.js';
+export { openTable, type Table, type TableSource } from './table.js';

@@ -24,14 +24,20 @@ export interface Table extends AsyncIterable<Row> {
   number(row: Row, column: number): number | undefined;
 }
 
+/** A file that is not on this disk, such as an upload. */
+export interface TableSource {
+  readonly size: number;
+  /** Gives its bytes from the start. It is called once for each pass over the file. */
+  read(): AsyncIterable<Uint8Array>;
+}
+
 /** Opens a CSV file or a workbook as people save them. Whatever cannot be read with certainty is a `TableError`. */
-export async function openTable(path: string, options: TableOptions = {}): Promise<Table> {
-  const file = await stat(path);
-  if (!file.isFile()) throw new TableError('A table must be a regular file, not a folder or a pipe');
+export async function openTable(pathOrSource: string | TableSource, options: TableOptions = {}): Promise<Table> {
+  const file = typeof pathOrSource === 'string' ? await localFile(pathOrSource) : pathOrSource;
   const progress = { bytes: file.size, bytesRead: 0 };
   const source = async function* (): AsyncGenerator<Uint8Array> {
     progress.bytesRead = 0;
-    for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+    for await (const chunk of file.read()) {
       progress.bytesRead += chunk.length;
       yield chunk;
     }
@@ -44,6 +50,12 @@ export async function openTable(path: string, options: TableOptions = {}): Promi
     : await openDelimited(new TextFile(source, options), options);
   progress.bytesRead = 0;
   return new GridTable(grid, options, progress);
+}
+
+async function localFile(path: string): Promise<TableSource> {
+  const file = await stat(path);
+  if (!file.isFile()) throw new TableError('A table must be a regular file, not a folder or a pipe');
+  return { size: file.size, read: () => createReadStream(path) };
 }
 
 export async function isWorkbook(source: ByteSource): Promise<boolean> {

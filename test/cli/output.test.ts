@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { openResults, type ResultRecord } from '../../src/cli/batch/results.js';
+import { localNames } from '../../src/cli/files/download.js';
 import { openTable } from '../../src/table/index.js';
 import { tempFolder } from '../support/node.js';
 import { read } from '../table/read.js';
@@ -38,6 +39,20 @@ test.each(['csv', 'tsv', 'xlsx'])('results in .%s have a column for each field',
 test('results in .json are one array, even of none', async () => {
   expect(JSON.parse(readFileSync(await written('all.json'), 'utf8'))).toEqual(RECORDS);
   expect(JSON.parse(readFileSync(await written('all.json', []), 'utf8'))).toEqual([]);
+});
+
+test("a downloaded file's name stays in its folder, and apart from the others", () => {
+  const names = ['../up.txt', '..', '.profile', '-rf', 'a\r\nb', 'A.csv', 'a.csv', `${'語'.repeat(250)}.csv`];
+  expect(localNames(names)).toEqual([
+    '_._up.txt',
+    '__',
+    '_profile',
+    '_rf',
+    'a__b',
+    'A.csv',
+    'a-2.csv',
+    `${'語'.repeat(66)}.csv`,
+  ]);
 });
 
 describe('results as the input of another batch', () => {

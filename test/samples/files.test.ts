@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { taskwarden } from '../cli/taskwarden.js';
 import { ROOT, type TestNode, tempFolder } from '../support/node.js';
 import { finish, resultOf, serveSamples, start } from './samples.js';
 
@@ -72,6 +73,17 @@ describe('csv-report', () => {
     const input = { file: 'subtotal.csv', groupBy: 'k', sum: 'n' };
     await expect(report(input)).rejects.toThrow(/Line 3: .* Set totalRow/);
     expect(await report({ ...input, totalRow: 'skip' })).toEqual({ rows: 2, groups: [{ key: 'a', count: 2, sum: 3 }] });
+  });
+
+  test('takes an upload from the command line, and leaves every group in a file that is safe to open', async () => {
+    folder.write('mine.csv', 'k,n\n=cmd(),1\nb,2\nb,3\n');
+    const cli = (args: string) =>
+      taskwarden(args.split(' '), { cwd: folder.path, env: { TASKWARDEN_SERVER: node.address } });
+    const { stdout } = await cli('run csv-report --upload mine.csv --group-by k --sum n --top 1 --download saved');
+    expect(JSON.parse(stdout)).toEqual({ rows: 3, groups: [{ key: 'b', count: 2, sum: 5 }] });
+    const expected = `\ufeff"k","count","n"\n"b",2,5\n"'=cmd()",1,1\n`;
+    expect(readFileSync(join(folder.path, 'saved/report.csv'), 'utf8')).toBe(expected);
+    expect((await cli('files csv-report report.csv')).stdout).toBe(expected);
   });
 
   test('names a top that fits when all the groups do not', async () => {

@@ -3,6 +3,7 @@ import type { Client } from '../../client/client.js';
 import type { Json, JsonObject } from '../../model/json.js';
 import { type ConnectionFlags, PATIENT, withConnection } from '../connection.js';
 import { UsageError } from '../exit.js';
+import { prepareFolder } from '../files/download.js';
 import { type FollowFlags, followRun } from '../follow.js';
 import { brief } from '../format.js';
 import { taskInputCommand } from '../input/task-input.js';
@@ -24,9 +25,11 @@ interface RunFlags extends ConnectionFlags, FollowFlags, StartFlags {
 
 export function runCommand(): Command {
   const command = taskInputCommand<RunFlags>('run', async (client, task, input, flags) => {
-    const { output, detach, raw } = flags;
+    const { output, download, detach, raw } = flags;
+    if (detach && (output ?? download) !== undefined)
+      throw new UsageError('--detach does not wait for what --output and --download would save');
+    if (download !== undefined) prepareFolder(download);
     if (output === undefined) return start(client, task, input, flags);
-    if (detach) throw new UsageError('--detach does not wait for the result that --output would write');
     const file = await OutputFile.open(output, flags);
     process.once('exit', () => file.close());
     await start(client, task, input, { ...flags, save: (result: Json) => saveResult(result, file, output, raw) });
@@ -35,6 +38,7 @@ export function runCommand(): Command {
     withStartOptions(command)
       .option('--detach', "print the run's id and do not wait")
       .option('--output <file>', 'write the result here, in the format that the name says')
+      .option('--download <folder>', "save the run's files here")
       .option('--raw', 'print a result that is text without JSON quotes')
       .option('--quiet', 'leave out the log and the progress')
       .addOption(reasonOption())

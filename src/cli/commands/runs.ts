@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import type { Client } from '../../client/client.js';
 import type { Run } from '../../client/records.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
+import { filesText } from '../files/transfer.js';
 import { oneStateQuery, periodText, type RunSelectionFlags, runSelection, withRunSelection } from '../filters.js';
 import { findRun } from '../find.js';
 import {
@@ -110,6 +111,7 @@ function describe(run: Run): string {
     Started: run.startedAt,
     Finished: run.finishedAt,
     Node: printable(run.node),
+    Files: filesText(run),
     Input: jsonText(run.input ?? {}),
     Result: run.result !== undefined && jsonText(run.result),
   });

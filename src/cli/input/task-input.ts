@@ -10,6 +10,7 @@ import { parseInput } from '../../table/inputs/json.js';
 import { type ConnectionFlags, usingClient } from '../connection.js';
 import { UsageError } from '../exit.js';
 import { failureMessage } from '../failure.js';
+import { uploadPaths } from '../files/upload.js';
 import { findTask } from '../find.js';
 import { flagName } from '../options.js';
 import { canAsk, confirm, type PromptFlags, yesOption } from '../prompt.js';
@@ -56,10 +57,11 @@ export function taskInputCommand<Flags extends InputFlags>(
       if (first.help) return print(taskHelp(command, task, schema));
       const fromFlags = inputFromFlags(command.takeOptions(args, schema), schema);
       const flags = command.opts<Flags>();
-      const input = withUtcTimes({ ...(await givenInput(flags, schema)), ...fromFlags }, schema);
-      remarkOnShadowedFields(command, schema, input);
+      const given = await givenInput(flags, schema);
+      remarkOnShadowedFields(command, schema, { ...given, ...fromFlags });
       await confirmUndeclared(task.name, fromFlags, schema, flags);
-      await action(client, task.name, input, flags);
+      const input = { ...given, ...(await uploadPaths(client, task.name, fromFlags, schema)) };
+      await action(client, task.name, withUtcTimes(input, schema), flags);
     });
   });
 }

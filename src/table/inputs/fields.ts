@@ -7,6 +7,8 @@ export interface Shape {
   readonly types: ReadonlySet<string>;
   /** Whether its numbers must be whole. */
   readonly whole: boolean;
+  /** Whether it is the id of a stored file. */
+  readonly isFile: boolean;
   /** The fixed values that it may take. */
   readonly choices: readonly Json[];
   /** Whether it, or anything within it, is secret. */
@@ -63,6 +65,7 @@ function shapeOf(nodes: readonly SchemaNode[], walker: SchemaWalker): Shape {
   return {
     types: new Set(types.map((type) => (type === 'integer' ? 'number' : String(type)))),
     whole: types.includes('integer') && !types.includes('number'),
+    isFile: parts.some((part) => part.format === 'file'),
     choices: parts.flatMap(choicesOf),
     secret: nodes.some((node) => walker.holdsSecret(node)),
     item: () =>
