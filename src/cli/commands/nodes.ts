@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import type { Node } from '../../client/records.js';
 import { type ConnectionFlags, usingClient, withConnection } from '../connection.js';
-import { brief, whenText } from '../format.js';
+import { brief, timeText, whenText } from '../format.js';
 import { type Columns, printList } from '../listing.js';
 import { note, printable } from '../terminal.js';
 
@@ -20,12 +20,18 @@ export function nodesCommand(): Command {
   const command = new Command('nodes').description('List the nodes; * marks the one that answered');
   return withConnection(command).action((flags: ConnectionFlags) =>
     usingClient(flags, async (client) => {
-      const { nodes, skew } = await client.listNodes();
+      const { nodes, skew, endpoints } = await client.listNodes();
       await printList([nodes], COLUMNS, {
         json: flags.json,
         empty: 'No nodes.',
         fit: { drop: ['STARTED'], shrink: ['ID'] },
       });
+      for (const { name, deliveredCount, retryingCount, failingSince, lastError } of endpoints) {
+        const trouble = failingSince ? `; failing since ${timeText(failingSince)}: ${lastError}` : '';
+        note(
+          printable(`Notifications to ${name}: ${deliveredCount} delivered, ${retryingCount} being retried${trouble}`),
+        );
+      }
       for (const { task, versions } of skew) {
         const holders = (version: string): string[] =>
           nodes
