@@ -101,19 +101,18 @@ async function takeAnswer(tx: Transaction, run: Run, wait: OpenWait, caller: Cal
     const message = `only an approver of ${run.task} may answer ${JSON.stringify(wait.name)}`;
     if (!given.isApprover) throw new ServiceError('permission_denied', 'NOT_APPROVER', message);
   }
-  const { input, secretInput = input } = checkerOf(schema).check({ answer: JSON.parse(given.answer) }, 'request');
+  const { input, secretInput = input } = checkerOf(schema).check(JSON.parse(given.answer), 'answer');
   const answered = tx.change(run, { waits: run.waits?.filter((open) => open !== wait) }, caller, {
     action,
     detail: wait.name,
-    input,
+    input: `{"answer":${input}}`,
   });
-  return endWait(tx, answered, wait, { value: JSON.parse(secretInput).answer });
+  return endWait(tx, answered, wait, { value: JSON.parse(secretInput) });
 }
 
-/** An answer need not be an object, so it is checked as the one field of an input. */
-function checkerOf({ $defs, definitions, ...answer }: JsonSchema): InputChecker {
+function checkerOf(schema: JsonSchema): InputChecker {
   try {
-    return new InputChecker({ type: 'object', properties: { answer }, $defs, definitions }, DEFAULT_LIMITS);
+    return new InputChecker(schema, DEFAULT_LIMITS);
   } catch (error) {
     throw invalidField('schema', `is not valid: ${clip(messageOf(error), 500)}`);
   }
