@@ -1,6 +1,6 @@
 import type { CheckedInput } from '../model/batch.js';
 import { invalidFields, ServiceError } from '../model/errors.js';
-import type { JsonObject } from '../model/json.js';
+import type { Json } from '../model/json.js';
 import type { Limits } from '../model/limits.js';
 import { MASK } from '../model/secrets.js';
 import type { JsonSchema } from '../model/task-spec.js';
@@ -30,7 +30,7 @@ export class InputChecker {
   }
 
   /** Gives the input as it is stored, with its defaults. Throws a ServiceError that names each bad field under `path`. */
-  check(given: JsonObject, path = 'input'): CheckedInput {
+  check(given: Json, path = 'input'): CheckedInput {
     refuseUnfit(given, this.limits.nesting, path);
     const value = this.reader.normalize(given);
     // Coercion can turn text into a number that is too large.

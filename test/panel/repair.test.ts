@@ -50,6 +50,7 @@ describe.skipIf(!CHROMIUM || !findTool('mongod'))("an operator's day, on two nod
   const folder = tempFolder();
   const messages: { type: string }[] = [];
   const receiver = createServer(async (request, response) => {
+    if (request.url === '/broken') return void response.writeHead(500).end();
     const body = Buffer.concat(await request.toArray()).toString();
     messages.push(new Webhook(SECRET).verify(body, request.headers as Record<string, string>) as { type: string });
     response.end();
@@ -63,7 +64,10 @@ describe.skipIf(!CHROMIUM || !findTool('mongod'))("an operator's day, on two nod
     await once(receiver.listen(0, '127.0.0.1'), 'listening');
     const url = `http://127.0.0.1:${(receiver.address() as AddressInfo).port}/`;
     const endpoint = { name: 'on-call', url, secret: SECRET, events: ['run.failed', 'batch.finished'] };
-    folder.write('notify.json', JSON.stringify({ endpoints: [endpoint] }));
+    folder.write(
+      'notify.json',
+      JSON.stringify({ endpoints: [endpoint, { ...endpoint, name: 'broken', url: `${url}broken` }] }),
+    );
     mongo = await startMongo({ members: 0 });
     const shared = {
       store: mongo.url(),
@@ -134,6 +138,8 @@ describe.skipIf(!CHROMIUM || !findTool('mongod'))("an operator's day, on two nod
       new RegExp(`^${nodes[0].nodeId}.*Live.*1 taskpay`),
     );
     expect(await rows(page, 'Nodes').count()).toBe(2);
+    await shows(rows(page, 'Notifications').filter({ hasText: 'broken' }), /Failing.*500/);
+    await shows(rows(page, 'Notifications').filter({ hasText: 'on-call' }), 'Working');
     await inspect(page);
   });
 });

@@ -77,6 +77,7 @@ export function SelectableEntries({ entries, filter }: { entries: readonly Entry
           {ticked.size > 0
             ? 'These are among the runs that you selected.'
             : 'These match the filters, on every page. Runs that come to match later are left alone.'}{' '}
+          {ticked.size === 0 && filter.withoutBatchItems && 'So are the items of batches. '}
           {consequence} {verb === 'Retry' && interrupted && 'The work of an interrupted run may be done already.'}
         </p>
       ),

@@ -3,6 +3,7 @@ import type { Node, VersionSkew } from '../../gen/taskwarden/v1/node_pb.js';
 import { client } from '../api/client.js';
 import { counted, formatNumber } from '../format.js';
 import { useQuery } from '../live/query.js';
+import { EndpointsCard } from '../notify/endpoints.js';
 import { Card, Facts, PageHead } from '../ui/layout.js';
 import { TaskLink } from '../ui/links.js';
 import { Loaded, Notice } from '../ui/notice.js';
@@ -59,7 +60,7 @@ export function NodesPage(): JSX.Element {
     <>
       <PageHead title="Nodes" />
       <Loaded query={query}>
-        {({ nodes, skew }) => (
+        {({ nodes, skew, endpoints }) => (
           <>
             {skew.map((one) => (
               <Skew key={one.task} skew={one} nodes={nodes} />
@@ -67,6 +68,7 @@ export function NodesPage(): JSX.Element {
             <Card title={counted(nodes.length, 'node')}>
               <Table label="Nodes" columns={COLUMNS} rows={nodes} rowKey={(node) => node.id} />
             </Card>
+            {endpoints.length > 0 && <EndpointsCard endpoints={endpoints} />}
           </>
         )}
       </Loaded>

@@ -38,7 +38,13 @@ export function AttemptsCard({ run }: { run: Run }): ComponentChild {
 
 function Ending({ attempt, run }: { attempt: Attempt; run: Run }): ComponentChild {
   if (!attempt.error) {
-    return <p>{run.state === RunState.SUCCEEDED && attempt.number === run.attempt ? 'Succeeded' : 'Paused'}</p>;
+    return (
+      <p>
+        {run.state === RunState.SUCCEEDED && attempt.number === run.attempt
+          ? 'Succeeded'
+          : 'Paused, or stopped to wait'}
+      </p>
+    );
   }
   return (
     <details>
