@@ -1,4 +1,3 @@
-import { setImmediate as nextLoop } from 'node:timers/promises';
 import type { Message } from '@bufbuild/protobuf';
 import type { Engine } from '../engine/contract.js';
 import type { Caller, TraceContext } from '../model/caller.js';
@@ -57,16 +56,13 @@ export class Call {
     return this.controller.signal;
   }
 
-  /** The rest of a caller's stream. It ends without an error only if the caller ended it, and still has access. */
+  /** The rest of a caller's stream. It throws once the caller has left, or lost access. */
   async *laterMessages<Later extends Message>(): AsyncGenerator<Later> {
     const { signal } = this;
     for await (const message of this.parts.exchange.later?.() ?? []) {
       signal.throwIfAborted();
       yield message as Later;
     }
-    // A client on Node ends its stream just before it cancels, and a dropped connection ends it just before it closes.
-    await nextLoop();
-    await nextLoop();
     signal.throwIfAborted();
   }
 

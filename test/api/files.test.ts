@@ -4,9 +4,12 @@ import { createReadStream, openAsBlob, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { Code } from '@connectrpc/connect';
+import { credentials, Client as GrpcClient, Metadata } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { type Client, createClient } from '../../src/client/index.js';
+import { UploadFileRequestSchema } from '../../src/gen/taskwarden/v1/task_service_pb.js';
 import { startNode, type TestNode, tempFolder } from '../support/node.js';
 import { startProxy } from '../support/proxy.js';
 import { clientOf, ECHO, failureOf, metric, tokenEntry } from './fixture.js';
@@ -79,6 +82,7 @@ describe('the streams of gRPC', () => {
   test.each([
     ['no message', async function* () {}, 'MALFORMED_REQUEST'],
     ['a second file', () => messages({ task, name: 'a' }, undefined, { name: 'b' }), 'INVALID_REQUEST'],
+    ['less than its size', () => messages({ task, name: 'a', size: 2n }, Buffer.of(1)), 'INVALID_REQUEST'],
     ['a negative size', () => messages({ task, name: 'a', size: -1n }), 'INVALID_REQUEST'],
     ['more than the limit', () => messages({ task, name: 'a' }, Buffer.alloc(9 * MIB)), 'FILE_TOO_LARGE'],
   ])('refuse an upload with %s', async (_name, make, reason) => {
@@ -192,6 +196,27 @@ describe('an upload that breaks off stores nothing', () => {
           thenFail(messages({ task, name: 'half' }, half()), () => cancel.abort()),
           { signal: cancel.signal },
         );
+      },
+    ],
+    [
+      'grpc-js, which ends its stream before it cancels',
+      () => {
+        const grpc = new GrpcClient(node.address, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 });
+        onTestFinished(() => grpc.close());
+        const headers = Metadata.fromHttp2Headers(as('admin'));
+        const encode = (fields) =>
+          Buffer.from(toBinary(UploadFileRequestSchema, create(UploadFileRequestSchema, fields)));
+        return new Promise((resolve, reject) => {
+          const call = grpc.makeClientStreamRequest(
+            '/taskwarden.v1.TaskService/UploadFile',
+            encode,
+            String,
+            headers,
+            (error) => (error ? reject(error) : resolve('stored')),
+          );
+          call.write({ task, name: 'half', chunk: randomBytes(3 * MIB) });
+          call.write({ chunk: randomBytes(3 * MIB) }, () => call.cancel());
+        });
       },
     ],
     [

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { File } from '../../gen/taskwarden/v1/file_pb.js';
 import type { DownloadFileResponse, UploadFileRequest } from '../../gen/taskwarden/v1/task_service_pb.js';
 import { invalidField } from '../../model/errors.js';
@@ -6,6 +7,7 @@ import { byteCount } from '../fields.js';
 import { fileMessage } from '../messages/file.js';
 import type { Handlers } from './handler.js';
 
+const CANCEL_GRACE_MS = 250;
 const $typeName = 'taskwarden.v1.DownloadFileResponse';
 
 export const fileHandlers: Pick<Handlers, 'uploadFile' | 'downloadFile'> = {
@@ -46,4 +48,8 @@ async function* contentOf(first: UploadFileRequest, call: Call): AsyncGenerator<
     }
     yield chunk;
   }
+  // A stated size shows whether all has come. Without one, the end of the stream is not enough: gRPC clients on Node
+  // send it just before they cancel, and a dropped connection reports it just before it closes.
+  if (first.size === undefined) await sleep(CANCEL_GRACE_MS);
+  call.signal.throwIfAborted();
 }
