@@ -112,7 +112,7 @@ describe('from npm pack, as init installs it', () => {
   });
 
   test.each([
-    ['taskwarden', /\/zod\/|\/taskwarden\/dist\/(plugin|model)\//],
+    ['taskwarden', /\/zod\/|\/taskwarden\/dist\/(plugin|model|schema)\//],
     ['taskwarden/client', /\/@bufbuild\/|\/taskwarden\/dist\/(client|gen|model)\//],
   ])('importing %s loads none of the server', async (entry, allowed) => {
     folder.write(
