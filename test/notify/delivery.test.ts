@@ -37,7 +37,7 @@ const runIds = (messages) => messages.map(({ data }) => data.runId);
 
 test('each kind of event sends one message, and the other events of its run none', async () => {
   const ops = endpoint();
-  const kinds = { ...tasks, guarded: { approval: true }, asker: { resumable: true } };
+  const kinds = { ...tasks, guarded: { approval: true, resumable: true }, asker: { resumable: true } };
   const { node, clock, settle } = await single(kinds, { endpoints: [ops] });
   const labels = { ticket: 'T-1' };
   const failed = await fail(node, 'job', { labels, caller: as('on-call', { reason: 'month end' }) });

@@ -39,12 +39,13 @@ const labels = fc.dictionary(fc.constantFrom('a', 'a.b', 'constructor'), fc.cons
   noNullPrototype: true,
 });
 const question = { text: '?', schema: { $ref: '#/$defs/a.b' }, approver: false, askedAt: T0 };
+// Questions are heavy, and all the runs together must fit one page.
 const waits = fc.subarray([{ name: 'sleep' }, { name: 'ask', question }]);
 
 const runFields = fc.record({
   ...{ task, state, actor, rank, batchId: maybe(owner), concurrencyKey: maybe(key), node: maybe(key) },
   ...{ readyQueue: maybe(key), dueAt: rarely(fc.nat(1000)), revision: fc.nat(9) },
-  ...{ labels: maybe(labels), parentId: maybe(owner), waits: maybe(waits) },
+  ...{ labels: maybe(labels), parentId: maybe(owner), waits: rarely(waits) },
 });
 const makeRuns = (seed: number) =>
   sample(runFields, SIZE, seed).map((fields, n) =>
