@@ -81,9 +81,9 @@ export function megabytes(pid, field = 'VmRSS') {
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
 }
 
-/** What a process has written to files, in whole pages. */
+/** What a process has written, to files and sockets. Linux's count for files alone rounds up to blocks of its cache. */
 export function bytesWritten(pid) {
-  return Number(/^write_bytes: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))[1]);
+  return Number(/^wchar: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))[1]);
 }
 
 export function cpuMs(pid) {

@@ -5,6 +5,7 @@ import { ROOT } from '../scripts/tools.js';
 export const USAGE = `Usage: npm run bench -- [options] [case]...
   --rounds N     How often each contender is measured (3)
   --seconds N    About how long one measurement of a rate or a latency takes (2)
+  --scale N      Multiplies the size of the cases that count to 100,000 or more (1)
   --only TEXT    Measure only the contenders whose names contain this, such as "taskwarden"
   --build DIR    Run the nodes from this dist/ folder
   --profile DIR  Have each node write a CPU profile of its main thread there
@@ -16,6 +17,7 @@ function readSettings() {
     options: {
       rounds: { type: 'string', default: '3' },
       seconds: { type: 'string', default: '2' },
+      scale: { type: 'string', default: '1' },
       only: { type: 'string', default: '' },
       build: { type: 'string', default: resolve(ROOT, 'dist') },
       profile: { type: 'string' },
@@ -23,10 +25,11 @@ function readSettings() {
     },
   });
   const rounds = Number(values.rounds);
-  const seconds = Number(values.seconds);
+  const [seconds, scale] = [Number(values.seconds), Number(values.scale)];
   if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds must be a whole number from 1');
   if (!(seconds > 0 && Number.isFinite(seconds))) throw new Error('--seconds must be a number above 0');
-  return { ...values, rounds, seconds, build: resolve(values.build), cases: positionals };
+  if (!(scale >= 0.01 && scale <= 10)) throw new Error('--scale must be a number from 0.01 to 10');
+  return { ...values, rounds, seconds, scale, build: resolve(values.build), cases: positionals };
 }
 
 export function refuse(problem) {
@@ -41,3 +44,7 @@ export const settings = (() => {
     return refuse(error.message);
   }
 })();
+
+export function scaled(count) {
+  return Math.round(count * settings.scale);
+}

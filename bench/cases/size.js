@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
 import { cpuMs, megabytes, overTree, withFolder } from '../processes.js';
+import { scaled } from '../settings.js';
 import { idleLatency, interleave, steadyRate, timed } from '../statistics.js';
 import { batchRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
 
-const SIZES = [20_000, 200_000];
+const SIZES = [20_000, 200_000].map(scaled);
 
 /** Leaves `count` finished runs in a store, and as many items queued for a paused task. */
 function fill(store, count) {

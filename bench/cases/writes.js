@@ -2,10 +2,11 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { bytesWritten, withMongo } from '../processes.js';
+import { scaled } from '../settings.js';
 import { interleave } from '../statistics.js';
 import { withNode } from '../taskwarden.js';
 
-const STEPS = 100_000;
+const STEPS = scaled(100_000);
 const SAMPLED_STEPS = 200;
 const STEPS_TIMEOUT = { seconds: 60n };
 
@@ -27,7 +28,7 @@ async function oplogMeter(client) {
 function onBothStores(measure) {
   const args = ['--shutdown-grace', 0];
   return interleave(1, {
-    'SQLite, to its files': () => withNode({ args }, ({ api, pid }) => measure(api, () => bytesWritten(pid))),
+    'SQLite, to files and sockets': () => withNode({ args }, ({ api, pid }) => measure(api, () => bytesWritten(pid))),
     'MongoDB, to its oplog': () =>
       withMongo(({ freshUrl, client }) =>
         withNode({ store: freshUrl(), args }, async ({ api }) => measure(api, await oplogMeter(client))),
@@ -52,7 +53,7 @@ export const payload = {
 };
 
 export const steps = {
-  title: 'Bytes written for a run of 100,000 steps',
+  title: `Bytes written for a run of ${STEPS.toLocaleString('en')} steps`,
   measure: () =>
     onBothStores(async (api, written) => {
       // The task calls this server between its parts, and waits while the bytes are counted.
