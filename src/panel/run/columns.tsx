@@ -20,7 +20,8 @@ export const RUN_COLUMNS = {
     title: 'State',
     cell: (run) => (
       <span class="inline">
-        <RunBadge run={run} /> <RetriedMark to="runs" id={run.retriedAs} />
+        <RunBadge run={run} />
+        <RetriedMark to="runs" id={run.retriedAs} />
       </span>
     ),
   },
