@@ -127,8 +127,11 @@ describe("a run's file", () => {
     const handle = await write(attempt, 'report', BYTES, { end: false });
     expect((await node.get(run)).files).toBeUndefined();
     const first = await attempt.call('fileEnd', handle, 'report');
-    const { data } = await attempt.call('fileRead', first.id, 2 * CHUNK_BYTES + 1);
-    expect(Buffer.from(data, 'base64')).toEqual(BYTES.subarray(-6));
+    let read = BYTES.subarray(0, 1);
+    for (let part = read; part.length > 0; read = Buffer.concat([read, part])) {
+      part = Buffer.from((await attempt.call('fileRead', first.id, read.length)).data, 'base64');
+    }
+    expect(read.equals(BYTES)).toBe(true);
 
     const [empty, second] = [await write(attempt, 'empty', ''), await write(attempt, 'report', 'again')];
     attempt.succeed();

@@ -11,6 +11,10 @@ import { type Files, fileIdOf, type Recorded, storeFile } from './files.js';
 import { holdFiles, withUser } from './references.js';
 
 const RETRY_MS = 250;
+/** As base64, a larger part would be a string that V8 keeps until a full collection. */
+const PART_BYTES = 64 * 1024;
+/** An attempt that reads more files than this in turn fetches their chunks more than once. */
+const READ_AHEAD_FILES = 8;
 
 const FILE_CALLS: Record<keyof FileCalls, true> = { fileWrite: true, fileEnd: true, fileAbort: true, fileRead: true };
 
@@ -32,11 +36,19 @@ interface Handle {
   failure?: unknown;
 }
 
+/** The rest of the chunk that was read last from a file. */
+interface ReadAhead {
+  readonly record: FileRecord;
+  readonly start: number;
+  readonly bytes: Buffer;
+}
+
 /** Answers one attempt's `FileCalls`. Only the end of a file takes a transaction. */
 export class AttemptFiles {
   private readonly handles = new Map<number, Handle>();
   private readonly ended = new AbortController();
-  private lastRead: FileRecord | undefined;
+  /** By file, the one that was read last at the end. */
+  private readonly readAhead = new Map<string, ReadAhead>();
 
   constructor(
     private readonly files: Files,
@@ -79,10 +91,9 @@ export class AttemptFiles {
 
   async fileRead(id: string, offset: number): Promise<{ file: StoredFile; data: string }> {
     if (!Number.isSafeInteger(offset) || offset < 0) throw invalidField('offset', 'must be a whole number, from 0');
-    const record = this.lastRead?.file.id === id ? this.lastRead : await this.persist(() => this.files.find(id));
-    this.lastRead = record;
-    const { buffer, byteOffset, length } = await this.persist(() => this.files.read(record, offset));
-    return { file: record.file, data: Buffer.from(buffer, byteOffset, length).toString('base64') };
+    const { record, bytes, start } = await this.chunkAt(id, offset);
+    const from = offset - start;
+    return { file: record.file, data: bytes.toString('base64', from, from + PART_BYTES) };
   }
 
   /** The attempt's code has stopped, so what it has not finished is removed. */
@@ -102,6 +113,19 @@ export class AttemptFiles {
       }
     }
   };
+
+  private async chunkAt(id: string, start: number): Promise<ReadAhead> {
+    const { readAhead, files } = this;
+    const known = readAhead.get(id);
+    if (known && start >= known.start && start < known.start + known.bytes.length) return known;
+    const record = known?.record ?? (await this.persist(() => files.find(id)));
+    const { buffer, byteOffset, length } = await this.persist(() => files.read(record, start));
+    const read = { record, start, bytes: Buffer.from(buffer, byteOffset, length) };
+    readAhead.delete(id);
+    if (length > 0) readAhead.set(id, read);
+    for (const oldest of [...readAhead.keys()].slice(0, -READ_AHEAD_FILES)) readAhead.delete(oldest);
+    return read;
+  }
 
   private open(number: number, name: string): Handle {
     let handle = this.handles.get(number);

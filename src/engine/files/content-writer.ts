@@ -3,6 +3,7 @@ import { invalidField, ServiceError } from '../../model/errors.js';
 import { MAX_FILE_NAME_LENGTH, type StoredFile } from '../../model/files.js';
 import { CHUNK_BYTES } from '../../store/files.js';
 import type { EngineOptions } from '../options.js';
+import { noteStreamed } from './garbage.js';
 
 /** Makes one call to the store, and decides whether to repeat it if the store is unavailable. */
 export type Persist = <T>(call: () => Promise<T>) => Promise<T>;
@@ -37,6 +38,7 @@ export class ContentWriter {
   async write(data: Uint8Array): Promise<void> {
     assertFileSize(this.size + data.length, this.options.limits.fileBytes);
     this.size += data.length;
+    noteStreamed(data.length);
     for (let at = 0; at < data.length; ) {
       const part = data.subarray(at, at + CHUNK_BYTES - this.filled);
       const needed = this.filled + part.length;

@@ -11,6 +11,7 @@ import type { CommitLoop } from '../transaction/commit-loop.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { ContentWriter, type Persist } from './content-writer.js';
 import { ABANDONED, contentKey, type FileRecord, fileNotFound, readRecord, writeRecord } from './file-record.js';
+import { noteStreamed } from './garbage.js';
 
 /** Between two steps of a removal, so that other writes get their share. */
 const REMOVAL_PAUSE_MS = 1;
@@ -90,6 +91,7 @@ export class Files {
     const index = Math.floor(offset / CHUNK_BYTES);
     const chunk = await this.options.store.files.readChunk(contentId, index);
     if (chunk?.length !== Math.min(CHUNK_BYTES, file.size - index * CHUNK_BYTES)) throw fileNotFound(file.id);
+    noteStreamed(chunk.length);
     return chunk.subarray(offset % CHUNK_BYTES);
   }
 }

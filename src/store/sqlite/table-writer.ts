@@ -73,6 +73,8 @@ export class TableWriter {
     this.#write('NORMAL', () =>
       this.#connection.run('INSERT OR IGNORE INTO file_chunks VALUES (?, ?, ?)', id, index, data),
     );
+    // Its pages are never read here again, and would fill the cache.
+    this.#connection.db.exec('PRAGMA shrink_memory');
   }
 
   /** A durable transaction makes all those before it durable too. */

@@ -110,7 +110,7 @@ export function serveCalls<Api extends Methods<Api>>(port: MessagePort, api: Api
   const call = callerOf(api);
   port.on('message', ([id, name, args]: Request) => {
     call(name as keyof Api, ...(args as Parameters<Api[keyof Api]>)).then(
-      (value) => port.postMessage([id, value] satisfies Reply),
+      (value) => port.postMessage([id, value] satisfies Reply, movable(value)),
       ({ code, reason, message, metadata }: ServiceError) =>
         port.postMessage([id, undefined, { code, reason, message, metadata }] satisfies Reply),
     );
@@ -129,4 +129,10 @@ export function callerOf<Api extends Methods<Api>>(api: Api): Caller<Api> {
       throw unavailable(error);
     }
   };
+}
+
+/** A blob has its memory to itself, so that is handed over, and leaves no copy here to be collected. */
+function movable(value: unknown): ArrayBuffer[] {
+  const isWhole = value instanceof Uint8Array && value.byteLength === value.buffer.byteLength;
+  return isWhole && value.buffer instanceof ArrayBuffer ? [value.buffer] : [];
 }
