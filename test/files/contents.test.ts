@@ -46,7 +46,11 @@ describe.each(['SQLite', 'MongoDB'])('file contents on %s', (kind) => {
     if (kind === 'MongoDB') {
       const client = await MongoClient.connect(location);
       onTestFinished(() => client.close());
-      expect((await buffer(new GridFSBucket(client.db()).openDownloadStream('a' as never))).equals(bytes)).toBe(true);
+      expect(
+        (
+          await buffer(new GridFSBucket(client.db(), { bucketName: 'task_files' }).openDownloadStream('a' as never))
+        ).equals(bytes),
+      ).toBe(true);
     }
     await removeAll('a');
     await files.confirm('a', 1);

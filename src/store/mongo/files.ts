@@ -1,5 +1,5 @@
 /**
- * Contents lie in the GridFS bucket `fs`, where MongoDB's own tools can read them. The driver's streams cannot go on
+ * Contents lie in the GridFS bucket `task_files`, where MongoDB's own tools can read them. The driver's streams cannot go on
  * after an error, and a download's cursor would time out under a slow reader, so each chunk is a call of its own. Each
  * waits for a majority, which also keeps a large file from putting the secondaries, and so every commit, far behind.
  */
@@ -37,8 +37,8 @@ export class MongoFiles implements FileContents {
 
   constructor(private readonly connection: Connection) {
     this.#contents = connection.db.collection('file_contents');
-    this.#files = connection.db.collection('fs.files');
-    this.#chunks = connection.db.collection('fs.chunks');
+    this.#files = connection.db.collection('task_files.files');
+    this.#chunks = connection.db.collection('task_files.chunks');
   }
 
   async create({ id, node }: UnconfirmedContent): Promise<void> {
