@@ -18,7 +18,7 @@ describe.skipIf(!CHROMIUM)('the connection', () => {
     await shows(page.locator('header'), /Disconnected.*No live updates since \d\d:\d\d:\d\d/);
     await shows(overview.locator('header'), 'Disconnected');
     await panel.node.restart({ samePorts: true });
-    await shows(rows(overview, 'Tasks').filter({ hasText: 'send-report' }), 'Idle0000Interrupted');
+    await shows(rows(overview, 'Tasks').filter({ hasText: 'send-report' }), 'Idle00000Interrupted');
     await expect.poll(() => overview.getByText(lost).count()).toBe(0);
     await shows(card(page, 'Attempts'), 'Attempt 2running');
     await shows(page.locator('.account'), 'Live');

@@ -14,16 +14,16 @@ describe.skipIf(!CHROMIUM)('tasks and the start form', () => {
   test('follows status, outcome, schedule and load errors, and searches', async () => {
     const page = await panel.open('');
     const row = (name: string) => rows(page, 'Tasks').filter({ hasText: name });
-    await shows(row('backfill-names'), /Idle0000None yet/);
+    await shows(row('backfill-names'), /Idle00000None yet/);
     await shows(row('rotate-keys'), /in \d+[hms]/);
 
     const runId = await start(panel.node, 'backfill-names');
-    await shows(row('backfill-names'), /Executing1000/);
+    await shows(row('backfill-names'), /Executing10000/);
     await shows(rows(page, 'Running now'), /of 100,000.*left/);
     const broken = join(panel.node.plugins, 'broken.ts');
     writeFileSync(broken, 'export default {');
     await panel.node.client.cancelRun({ runId });
-    await shows(row('backfill-names'), /Idle0000Cancelled/);
+    await shows(row('backfill-names'), /Idle00000Cancelled/);
     expect(await card(page, 'Running now').count()).toBe(0);
 
     await field(page, 'Search tasks').fill('LEDGER');

@@ -47,7 +47,7 @@ export function QuestionForm({ run, name, question }: { run: Run; name: string; 
   // An answer keeps its request id, so sending it again after a lost reply is not refused as a second answer.
   const requestIds = useRef(new Map<string, string>());
   const refused = (failure?.violations ?? []).map(({ field, description }) => ({
-    field: field.replace(/^(request\.)?answer/, wrapped ? 'input.answer' : 'input'),
+    field: field.replace(/^answer/, wrapped ? 'input.answer' : 'input'),
     description,
   }));
 

@@ -120,7 +120,8 @@ async function readOnce(feed: Feed | undefined, signal: AbortSignal): Promise<vo
 async function heartbeat(signal: AbortSignal, beat: () => void): Promise<void> {
   for (let age = 0; age < STREAM_LIFE_MS; age += HEARTBEAT_MS) {
     await sleep(HEARTBEAT_MS, signal);
-    await listTasks(signal);
+    // A change of roles ends the stream, unless it came just before the stream opened.
+    await Promise.all([listTasks(signal), refreshCaller(signal)]);
     beat();
   }
 }

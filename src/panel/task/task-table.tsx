@@ -20,6 +20,7 @@ const COLUMNS: readonly Column<Task>[] = [
   { title: 'Status', cell: (task) => <TaskBadges task={task} /> },
   countColumn('Running', (task) => task.runningCount),
   countColumn('Queued', (task) => task.queuedCount),
+  countColumn('Waiting', (task) => task.waitingCount),
   countColumn('Paused', (task) => task.pausedCount),
   countColumn('To approve', (task) => task.awaitingApprovalCount),
   { title: 'Last outcome', cell: (task) => <LastOutcome task={task} /> },
