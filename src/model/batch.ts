@@ -100,6 +100,8 @@ export interface InputChunk extends PackedInputs {
   readonly version?: string;
   /** In the retry of a batch: for each input the run that it retries, or '' if it never had one. */
   readonly retriesOf?: readonly string[];
+  /** For each input that is not to run again, the outcome that it keeps. */
+  readonly keptOutcomes?: readonly (FinalState | null)[];
 }
 
 /** Ties an index to its run. It is written when the item joins a run, and when it gets its outcome. */

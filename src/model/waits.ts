@@ -9,6 +9,9 @@ export const MAX_OPEN_QUESTIONS = 20;
 /** Bounds a question with its schema, and an answer, each as JSON text. */
 export const MAX_QUESTION_BYTES = 32 * 1024;
 
+/** No wait ends later than this, which is within what a timestamp can hold. */
+export const LATEST_TIME = Date.UTC(9000, 0);
+
 export interface Question {
   readonly text: string;
   /** Of the answer. Any answer is taken if there is none. */
@@ -47,10 +50,9 @@ export type WaitOutcome = { readonly value?: unknown; readonly error?: undefined
 /** A wait that has ended is stored among the run's steps, as the JSON text of this. */
 export type SettledWait = readonly [name: string, value: null, wait: WaitOutcome & SettledWaitOrigin];
 
-export interface SettledWaitOrigin {
+export interface SettledWaitOrigin extends Pick<OpenWait, 'childId' | 'joined' | 'batchId'> {
   /** The run that waited. A retry of that run waits afresh for what had failed. */
   readonly runId: string;
-  readonly batchId?: string;
 }
 
 export interface MapSummary {

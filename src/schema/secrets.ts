@@ -115,3 +115,7 @@ export function withoutSecretValues(schema: JsonSchema): JsonSchema {
   }
   return copy;
 }
+
+export function hasSecrets(schema: JsonSchema): boolean {
+  return JSON.stringify(schema).includes('"secret":true');
+}

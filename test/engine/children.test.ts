@@ -257,5 +257,5 @@ test('cancelling a parent cancels its map, and its retry runs only the items tha
   node.runners.of('leaf').succeed();
   await settle();
   expect(node.runners.attempts.flatMap(({ input }) => input.id ?? [])).toEqual([1, 2, 2]);
-  expect(node.runners.of('top').replayed.all.value.counts).toMatchObject({ total: 1, succeeded: 1 });
+  expect(node.runners.of('top').replayed.all.value.counts).toMatchObject({ total: 2, succeeded: 2 });
 });

@@ -186,3 +186,12 @@ test('nobody approves a run that they started, joined, added to a batch, or that
   for (const actor of ['starter', 'joiner', 'appender', 'retrier']) await refused(retry, actor);
   expect((await node.change('approve', retry, 'reviewer')).approvedBy).toBe('reviewer');
 });
+
+test('a node that shuts down has not removed its tasks', async () => {
+  const { old, fresh, clock } = await mixed({ web: {} }, { heavy: {} });
+  await old.engine.setTaskPaused(as('operator'), 'heavy', true);
+  const run = await old.start('heavy');
+  await fresh.shutdown();
+  await clock.advance(120 * SECOND, 20 * SECOND);
+  expect(await old.state(run)).toBe('queued');
+});

@@ -81,3 +81,11 @@ test('a sleep is stored, goes on while its run is paused, and uses no attempt', 
   expect(node.runners.of('job').replayed).toHaveProperty('night');
   expect((await node.get(run)).failures).toBeUndefined();
 });
+
+test('a question cannot ask for a secret, and a sleep of any length can be shown', async () => {
+  const { node, run, ask } = await asking({ schema: { type: 'string', secret: true } });
+  expect((await ask()).error.message).toContain('stored in the clear');
+  void node.runners.of('job').wait('ever', { kind: 'time', ms: Number.MAX_SAFE_INTEGER });
+  node.runners.of('job').park('ever');
+  expect((await node.get(run)).waiting.message).toContain('9000-01-01');
+});

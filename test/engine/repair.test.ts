@@ -99,3 +99,21 @@ test('CancelRuns goes through more than a page, and leaves later runs alone', as
   expect([node.runners.running[0].cancelled, await node.state(later)]).toEqual([true, 'queued']);
   expect(await node.trail({ action: 'runs.cancel' })).toHaveLength(1);
 });
+
+test('a retry that is cancelled while its items are copied does not use up the retry of its batch', async () => {
+  const rig = await single({ job: {} });
+  const { engine, link } = rig.node;
+  const old = await rig.node.batch(
+    'job',
+    range(3000).map((id) => ({ id })),
+    { maxFailures: 0 },
+  );
+  await drain(rig, rig.node, () => 'fail');
+  link.intercept = (commit, write) => {
+    link.intercept = undefined;
+    void engine.cancelBatch(operator, commit.batches.find(({ retryOf }) => retryOf).id);
+    return write();
+  };
+  await rig.during(engine.retryBatch(operator, { batchId: old.id }));
+  expect((await rig.during(engine.retryBatch(operator, { batchId: old.id }))).batch.total).toBe(3000);
+});

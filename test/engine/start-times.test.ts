@@ -65,3 +65,16 @@ test('each of several schedules has its own ticks, input and last run', async ()
   expect(node.runners.attempts.map(({ input }) => input.id)).toEqual(['a', 'b', 'a', 'c']);
   expect((await node.engine.listTasks()).tasks[0].nextScheduledAt).toBe(clock.now() + MINUTE);
 });
+
+test("start_by follows a step of the clock, and does not lift a batch's deadline", async () => {
+  const { node, clock, settle } = await single({ job: {} });
+  const inputs = range(300).map((id) => ({ id }));
+  await node.batch('job', inputs, { startBy: clock.now() + SECOND, timeoutMs: MINUTE });
+  const late = await node.start('job', {}, { startBy: clock.now() + HOUR });
+  await clock.advance(2 * MINUTE, 10 * SECOND);
+  expect(node.runners.running).toMatchObject([{ cancelled: true }]);
+  clock.step(HOUR);
+  node.runners.running[0].end({ kind: 'cancelled' });
+  await settle();
+  expect(await node.state(late)).toBe('timed_out');
+});

@@ -120,7 +120,11 @@ export async function startMongo(options: MongoOptions = {}): Promise<Mongo> {
     const first = members[0] as Mongod;
     const settings = { electionTimeoutMillis: electionTimeoutMs, heartbeatIntervalMillis: heartbeatMs };
     await first.command({
-      replSetInitiate: { _id: SET, members: hosts().map((host, _id) => ({ _id, host, arbiterOnly: _id === 2 && options.arbiter === true })), settings },
+      replSetInitiate: {
+        _id: SET,
+        members: hosts().map((host, _id) => ({ _id, host, arbiterOnly: _id === 2 && options.arbiter === true })),
+        settings,
+      },
     });
     await eventually(async () => {
       const all = await roles();

@@ -1,13 +1,15 @@
 import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { SYSTEM } from '../../model/caller.js';
-import { isFinal, type Run } from '../../model/run.js';
+import { type FinalState, isFinal, type Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { createRun, type Terms } from '../runs/admission.js';
 import { withRequesters } from '../runs/approval.js';
 import { type Candidate, candidateOf } from '../runs/candidate.js';
-import { dedupKeysOf, findDuplicate, join } from '../runs/duplicates.js';
-import { inheritance, markRetried } from '../runs/retrying.js';
+import { CycleSearch } from '../runs/cycles.js';
+import { dedupKeysOf, findDuplicate, holdersOf, join } from '../runs/duplicates.js';
+import { inheritance, latestRetry, markRetried } from '../runs/retrying.js';
+import { isRefusal } from '../transaction/command-queue.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { recordItem, reviewBatch, stopBatch } from './outcomes.js';
 
@@ -62,14 +64,16 @@ async function expandChunk(tx: Transaction, task: DeployedTask, batchId: string,
     const batchKeys = candidates.map(({ identity }) => batchId + identity);
     await Promise.all([tx.runs.loadKeys('dedupKey', keys.flat()), tx.runs.loadKeys('batchKey', batchKeys)]);
   }
-  tx.editTask(task.name).pendingItems -= candidates.length;
-  const retriesOf = chunk.retriesOf?.slice(batch.expanded - chunk.start);
+  const offset = batch.expanded - chunk.start;
+  const retriesOf = chunk.retriesOf?.slice(offset);
   if (retriesOf) await tx.runs.load(retriesOf.slice(0, candidates.length).filter(Boolean));
   for (const [at, candidate] of candidates.entries()) {
     if (tx.shouldYield()) await tx.yield();
     const item = { caller: chunk.caller, task, batchId, candidate, keys: keys[at] ?? [] };
-    const earlier = retriesOf && tx.runs.peek(retriesOf[at] ?? '');
-    if (earlier) await expandRetry(tx, item, earlier);
+    const cycle = batch.waiterId && task.policy.resumable && (await cycleThrough(tx, batch.waiterId, item));
+    if (cycle) return stopBatch(tx, batchId, 'failed', SYSTEM, cycle);
+    tx.editTask(task.name).pendingItems--;
+    if (retriesOf) await expandRetry(tx, item, retriesOf[at] ?? '', chunk.keptOutcomes?.[offset + at] ?? undefined);
     else expandItem(tx, item);
   }
   await reviewBatch(tx, batchId);
@@ -83,11 +87,30 @@ interface Item {
   readonly keys: readonly string[];
 }
 
-/** An item that retries a run continues from that run's checkpoint. If the run has been retried meanwhile, it joins that. */
-async function expandRetry(tx: Transaction, item: Item, earlier: Run): Promise<void> {
-  const retry = earlier.retriedAs === undefined ? undefined : await tx.runs.get(earlier.retriedAs);
-  if (retry) joinItem(tx, item, retry);
-  else markRetried(tx, item.caller, earlier, expandItem(tx, item, await inheritance(tx, earlier, item.caller)));
+/** Says why an item of a map would never end, if it has the input of a run that waits for that map. */
+async function cycleThrough(tx: Transaction, waiterId: string, { keys }: Item): Promise<string | undefined> {
+  const waiting = holdersOf(tx, keys).filter(({ waits }) => waits);
+  const waiter = waiting.length > 0 ? await tx.runs.get(waiterId) : undefined;
+  try {
+    if (waiter) await new CycleSearch(tx, waiter).assertCanEnd(waiting);
+    return undefined;
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    return error.message;
+  }
+}
+
+/**
+ * An item that retries a run continues from that run's checkpoint. If the run has been retried meanwhile, the item takes
+ * the outcome of that retry.
+ */
+async function expandRetry(tx: Transaction, item: Item, runId: string, kept: FinalState | undefined): Promise<void> {
+  const earlier = tx.runs.peek(runId);
+  if (earlier && (kept || earlier.retriedAs)) joinItem(tx, item, await latestRetry(tx, earlier));
+  else if (earlier)
+    markRetried(tx, item.caller, earlier, expandItem(tx, item, await inheritance(tx, earlier, item.caller)));
+  else if (kept) recordItem(tx, item.batchId, tx.editBatch(item.batchId).expanded++, runId, kept);
+  else expandItem(tx, item);
 }
 
 /** Returns the run that the item has started or joined. */

@@ -52,7 +52,8 @@ export async function reviewBatch(tx: Transaction, id: string): Promise<void> {
   const batch = tx.editBatch(id);
   const { maxFailures = Number.POSITIVE_INFINITY, maxFailureRatio = 1, outcomes, total } = batch;
   const failures = outcomes.failed + outcomes.timed_out + outcomes.interrupted;
-  if (!batch.stopping && (failures > maxFailures || failures / total > maxFailureRatio)) {
+  const isOverBudget = failures > maxFailures || failures / total > maxFailureRatio;
+  if (isOverBudget && !batch.stopping) {
     const budget = failures > maxFailures ? `max_failures ${maxFailures}` : `max_failure_ratio ${maxFailureRatio}`;
     await stopBatch(tx, id, 'failed', SYSTEM, `${failures} of ${total} items failed, which exceeds ${budget}`);
   }
@@ -90,6 +91,9 @@ export async function stopBatch(
   if (!batch.deferred) tx.editTask(batch.task).pendingItems -= batch.total - batch.expanded;
   holdBackPrefetched(tx, batch.task);
   auditBatch(tx, caller, batch, { action: caller === SYSTEM ? 'batch.stop' : 'batch.cancel', detail: why });
+  // The retry of a batch that stops before all its items are copied has run nothing, and must not use up that batch's retry.
+  const [retried] = batch.copying && batch.retryOf ? await tx.store.batches([batch.retryOf]) : [];
+  if (retried) tx.editBatch(retried.id, retried).retriedAs = undefined;
   if (batch.joining > 0) {
     const query = { by: 'waitingInBatch', batchId: id, limit: ALL_ITEMS } as const;
     const items = await waitingItems(tx, query, (each) => each.batchId === id);

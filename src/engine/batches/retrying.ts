@@ -2,11 +2,13 @@
  * The retry of a batch is a new batch, which stays open while the items that did not succeed are copied into it from the
  * old one's stored inputs. Each commit copies one chunk and notes how far it got, so any node goes on with the copy
  * after a crash, and a batch of any size is retried in bounded memory.
+ *
+ * The batch of a `ctx.map` is copied whole, and the other items keep their outcomes, since its parent counts them all.
  */
 import { type Batch, type InputChunk, packInputs, unpackInputs } from '../../model/batch.js';
 import { type Caller, SYSTEM } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
-import type { Run } from '../../model/run.js';
+import type { FinalState } from '../../model/run.js';
 import type { StoreReader } from '../../store/store.js';
 import { taskNamed } from '../not-found.js';
 import { withRequesters } from '../runs/approval.js';
@@ -35,11 +37,21 @@ export function openRetryBatch(
   lineage: BatchTerms = {},
 ): Batch {
   assertRetriable(old);
-  const { maxFailures, maxFailureRatio, itemTimeoutMs, labels } = old;
+  const { maxFailures, maxFailureRatio, itemTimeoutMs, labels, parentId, depth } = old;
   const requesters = withRequesters({ actor: caller.actor }, [old.actor, ...(old.requesters ?? [])]);
   const copying = { next: 0, includeInterrupted, caller };
   // Held until the copy is whole, so that a ratio of failures is judged against all the items.
-  const own = { maxFailures, maxFailureRatio, itemTimeoutMs, labels, requesters, open: true, deferred: true };
+  const own = {
+    maxFailures,
+    maxFailureRatio,
+    itemTimeoutMs,
+    labels,
+    parentId,
+    depth,
+    requesters,
+    open: true,
+    deferred: true,
+  };
   const terms = { ...own, ...lineage, retryOf: old.id, copying };
   const batch = createBatch(tx, caller, taskNamed(tx.deployment, old.task).policy, terms, NO_ITEMS, 0);
   const retried = tx.editBatch(old.id, old);
@@ -68,13 +80,18 @@ export async function copyNextChunk(tx: Transaction, id: string): Promise<void> 
     return stopBatch(tx, id, 'failed', SYSTEM, 'its secret fields were encrypted with a key that has been discarded');
   }
   batch.copying = { ...copying, next: chunk.start + chunk.count };
-  const wanted = await itemsToRetry(tx.store, chunk, copying.includeInterrupted);
-  if (wanted.length === 0) return;
+  const items = await itemsOf(tx.store, chunk, copying.includeInterrupted);
+  const copied = batch.parentId ? items : items.filter(({ kept }) => !kept);
+  if (copied.length === 0) return;
   const inputs = unpackInputs({ ...chunk, secretInputs: chunk.secretInputs && tx.keyring.unseal(chunk.secretInputs) });
-  const pack = packInputs(wanted.flatMap(({ index }) => inputs[index - chunk.start] ?? []));
-  const retriesOf = wanted.map(({ runId }) => runId ?? '');
+  const pack = {
+    ...packInputs(copied.flatMap(({ index }) => inputs[index - chunk.start] ?? [])),
+    version: chunk.version,
+    retriesOf: copied.map(({ runId }) => runId ?? ''),
+    keptOutcomes: batch.parentId ? copied.map(({ kept }) => kept ?? null) : undefined,
+  };
   batch.requesters = withRequesters(batch, [chunk.caller.actor]);
-  storeItems(tx, id, copying.caller, { count: pack.count, packs: [{ ...pack, version: chunk.version, retriesOf }] });
+  storeItems(tx, id, copying.caller, { count: pack.count, packs: [pack] });
 }
 
 export async function countItemsToRetry(
@@ -88,27 +105,30 @@ export async function countItemsToRetry(
     chunk;
     chunk = await store.chunk(batch.id, chunk.start + chunk.count)
   ) {
-    count += (await itemsToRetry(store, chunk, includeInterrupted)).length;
+    count += (await itemsOf(store, chunk, includeInterrupted)).filter(({ kept }) => !kept).length;
   }
   return count;
 }
 
-/** An interrupted item's work may be done, so it is taken only on request. One that was retried by itself is not. */
-async function itemsToRetry(
+/**
+ * A chunk's items, with the outcome of each that is not to run again: it succeeded, was retried by itself, or was
+ * interrupted. An interrupted item's work may be done, so it is retried only on request.
+ */
+async function itemsOf(
   store: StoreReader,
   { batchId, start, count }: InputChunk,
   includeInterrupted: boolean,
-): Promise<{ index: number; runId?: string }[]> {
+): Promise<{ index: number; runId?: string; kept?: FinalState }[]> {
   const stored = await store.items({ by: 'index', batchId, from: start, limit: count });
   const byIndex = new Map(stored.map((item) => [item.index, item]));
-  const items = Array.from(
-    { length: count },
-    (_, at) => byIndex.get(start + at) ?? { batchId, index: start + at },
-  ).filter(({ state }) => state !== 'succeeded' && (includeInterrupted || state !== 'interrupted'));
-  const ids = [...new Set(items.flatMap(({ runId }) => runId ?? []))];
-  const retried = new Set<Run['id'] | undefined>();
+  const ids = [...new Set(stored.flatMap(({ runId, state }) => (runId && state !== 'succeeded' ? [runId] : [])))];
+  const retried = new Set<string | undefined>();
   for (let from = 0; from < ids.length; from += RUNS_PER_READ) {
     for (const run of await store.runs(ids.slice(from, from + RUNS_PER_READ))) if (run.retriedAs) retried.add(run.id);
   }
-  return items.filter(({ runId }) => !retried.has(runId));
+  return Array.from({ length: count }, (_, at) => {
+    const { runId, state } = byIndex.get(start + at) ?? {};
+    const isKept = state === 'succeeded' || (state === 'interrupted' && !includeInterrupted) || retried.has(runId);
+    return { index: start + at, runId, kept: isKept ? state : undefined };
+  });
 }

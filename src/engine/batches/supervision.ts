@@ -18,7 +18,7 @@ export async function superviseBatches(tx: Transaction, idleMs: number): Promise
     if (!batch().stopping && batch().copying && !tx.isFull) await copyNextChunk(tx, id);
     if (batch().state !== 'running') continue;
     if (!batch().stopping) await keepDeadlines(tx, batch(), idleMs);
-    if (batch().finishesStarted) continue;
+    if (batch().finishesStarted && !endsStartedItems(tx, batch())) continue;
     if (batch().stopping) await cancelRuns(tx, batch());
     else if (batch().deferred) releaseIfDue(tx, batch());
   }
@@ -45,6 +45,13 @@ async function keepDeadlines(tx: Transaction, batch: Batch, idleMs: number): Pro
     `not all its items had started by ${new Date(startBy ?? 0).toISOString()}`,
   );
   tx.editBatch(id).finishesStarted = true;
+}
+
+/** The items that go on after `start_by` are still bound by the batch's deadline. */
+function endsStartedItems(tx: Transaction, { id, dueAt = Number.POSITIVE_INFINITY }: Batch): boolean {
+  tx.continueAt(dueAt);
+  if (dueAt <= tx.steady) tx.editBatch(id).finishesStarted = undefined;
+  return dueAt <= tx.steady;
 }
 
 function releaseIfDue(tx: Transaction, { id, task, total, open, parentId, copying, startAt = 0 }: Batch): void {

@@ -33,11 +33,9 @@ export class AttemptWaits {
     if (!this.isBehind(run) || run.savedKey === undefined) return;
     const { steps } = await store.saved(run.savedKey, this.steps);
     this.steps += steps.length;
-    for (const [name, , { runId: _runId, batchId: _batchId, ...outcome }] of steps
-      .map(settledWaitIn)
-      .filter(isDefined)) {
+    for (const [name, , wait] of steps.map(settledWaitIn).filter(isDefined)) {
       this.settledWaits++;
-      this.ended.set(name, outcome);
+      this.ended.set(name, wait.error ? { error: wait.error } : { value: wait.value });
     }
     this.deliver();
   }

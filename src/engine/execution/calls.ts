@@ -1,6 +1,6 @@
 import { invalidField } from '../../model/errors.js';
 import type { Run } from '../../model/run.js';
-import type { MapOutcome, OpenWait } from '../../model/waits.js';
+import { LATEST_TIME, type MapOutcome, type OpenWait } from '../../model/waits.js';
 import type { EngineCalls } from '../../runner/contract.js';
 import type { EngineOptions } from '../options.js';
 import { RateLimit } from '../runs/rates.js';
@@ -71,7 +71,8 @@ export const CALLS: Handlers = {
     } else if (request.kind === 'ask') {
       await start('run.ask', () => ask(tx, run, name, request));
     } else if (request.kind === 'time') {
-      const dueAt = Math.ceil('ms' in request ? tx.steady + request.ms : steadyTimeOf(tx, request.until));
+      const until = 'ms' in request ? tx.now + request.ms : request.until;
+      const dueAt = Math.ceil(steadyTimeOf(tx, Math.min(until, LATEST_TIME)));
       await start('run.wait', () =>
         dueAt > tx.steady ? openWait(tx, run, { name, dueAt }) : endWait(tx, run, { name }, {}),
       );

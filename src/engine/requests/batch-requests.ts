@@ -95,12 +95,14 @@ export class BatchRequests {
       return countItemsToRetry(store, old, includeInterrupted);
     };
     if (preview) return { count: await count() };
+    let retried: number | undefined;
     const fingerprint = new Fingerprint(caller, `retry ${batchId} ${includeInterrupted}`, []);
     const { id } = await this.gateway.submitOnce(caller, { action, batchId }, fingerprint, {
       prepare: async () => {
         this.admitter.assertOpen();
         // An empty batch would use up the one retry that a batch has.
-        if ((await count()) === 0) return { decide: () => ({ id: batchId }) };
+        retried = await count();
+        if (retried === 0) return { decide: () => ({ id: batchId }) };
         return { decide: async (tx) => openRetryBatch(tx, caller, await batchIn(tx, batchId), includeInterrupted) };
       },
       repeat: (tx, earlier): Promise<{ id: string }> => repeated(tx, caller, action, earlier),
@@ -108,7 +110,8 @@ export class BatchRequests {
     if (id === batchId) return { count: 0 };
     for (let waitMs = 2; ; waitMs = Math.min(2 * waitMs, 200)) {
       const batch = await getBatch(store, id);
-      if (!batch.copying || batch.stopping || this.admitter.state.closed) return { batch, count: batch.total };
+      if (!batch.copying || batch.stopping || this.admitter.state.closed)
+        return { batch, count: retried ?? batch.total };
       await sleep(clock, waitMs);
     }
   }

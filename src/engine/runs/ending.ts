@@ -52,7 +52,7 @@ export function cancel(tx: Transaction, run: Run, caller: Caller): Run {
 
 export function requestStop(tx: Transaction, run: Run, kind: StopRequest['kind'], caller: Caller): Run {
   tx.signal(run.node);
-  if (kind === 'cancel' && run.waits) tx.cancelling.push(run);
+  if (kind === 'cancel' && (run.waits || run.inheritedWaits)) tx.cancelling.push(run);
   const stop = { kind, actor: caller.actor, reason: caller.reason, at: tx.now };
   return tx.change(run, { stop }, caller, { action: `run.${kind}` });
 }

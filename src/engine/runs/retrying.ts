@@ -31,12 +31,14 @@ export async function retry(tx: Transaction, run: Run, caller: Caller, waitsItsT
 /** What a retry takes over from the run that it retries. */
 export async function inheritance(tx: Transaction, run: Run, { actor }: Caller): Promise<Omit<Terms, 'action'>> {
   const { priority, timeoutMs, savedKey, savedSteps, settledWaitBytes, labels, parentId, depth } = run;
-  const saved = run.childBatchIds && savedKey ? await tx.store.saved(savedKey) : undefined;
-  const stoppedBatches = (saved?.steps ?? []).flatMap((step) => {
+  const saved = run.settledWaits && savedKey ? await tx.store.saved(savedKey) : undefined;
+  const failedChildren = (saved?.steps ?? []).flatMap((step) => {
     const [name = '', , wait] = settledWaitIn(step) ?? [];
-    return wait?.error && wait.batchId && wait.runId === run.id ? [{ name, batchId: wait.batchId }] : [];
+    if (!wait?.error || wait.runId !== run.id) return [];
+    const { childId, joined, batchId } = wait;
+    return (childId ?? batchId) ? [{ name, childId, joined, batchId }] : [];
   });
-  const inheritedWaits = [...stoppedBatches, ...(run.inheritedWaits ?? [])].slice(0, 2 * MAX_OPEN_WAITS);
+  const inheritedWaits = [...failedChildren, ...(run.inheritedWaits ?? [])].slice(0, 2 * MAX_OPEN_WAITS);
   return {
     ...{ priority, timeoutMs, savedKey, savedSteps, settledWaitBytes, labels, parentId, depth },
     inheritedWaits: inheritedWaits.length > 0 ? inheritedWaits : undefined,
@@ -54,6 +56,12 @@ export function markRetried(tx: Transaction, caller: Caller, run: Run, retry: Ru
   tx.amend(run, { ...handedOver, retriedAs: retry.id, secretInput: undefined, inheritedWaits: undefined });
   tx.audit(caller, { action, detail: `retried as run ${retry.id}` }, aboutRun(run));
   return requesters === retry.requesters || isFinal(retry.state) ? retry : tx.amend(retry, { requesters });
+}
+
+/** The last run in the chain of a run's retries. */
+export async function latestRetry(tx: Transaction, run: Run): Promise<Run> {
+  const next = run.retriedAs === undefined ? undefined : await tx.runs.get(run.retriedAs);
+  return next ? latestRetry(tx, next) : run;
 }
 
 function requestersOf({ actor, requesters = [] }: Run): string[] {

@@ -38,7 +38,8 @@ export async function placeInQueue(tx: Transaction, run: Run): Promise<Partial<O
 /** Ends a run that has not started by its `start_by`, and says whether it did. */
 export function expireIfLate(tx: Transaction, run: Run): boolean {
   const { startDeadline, startBy = 0, startedAt } = run;
-  if (startDeadline === undefined || startDeadline > tx.steady || startedAt !== undefined) return false;
+  if (startDeadline === undefined || startedAt !== undefined || (startDeadline > tx.steady && startBy > tx.now))
+    return false;
   const message = `it had not started by ${new Date(startBy).toISOString()}, and never ran`;
   finish(tx, run, 'timed_out', { error: { name: 'StartDeadline', message } }, SYSTEM, {
     action: 'run.expire',

@@ -2,6 +2,7 @@ import { type Caller, SYSTEM } from '../../model/caller.js';
 import { NOT_RUNNING_STATES } from '../../model/run.js';
 import { type TaskState, unfinishedRuns } from '../../model/task.js';
 import type { TaskSpec } from '../../model/task-spec.js';
+import { hasSecrets } from '../../schema/secrets.js';
 import { stopBatch } from '../batches/outcomes.js';
 import type { TaskView } from '../contract.js';
 import { type Deployment, versionsKey } from '../deployment/deployment.js';
@@ -46,7 +47,7 @@ export class TaskRegistry {
     let nextRemovalAt = Number.POSITIVE_INFINITY;
     for (const { name, file } of known) {
       if (file === undefined || deployment.tasks.has(name)) continue;
-      const sawItGo = restarted || this.registered?.plugins.has(name) === true;
+      const sawItGo = restarted || (this.registered?.plugins.has(name) === true && !deployment.plugins.has(name));
       nextRemovalAt = Math.min(nextRemovalAt, this.noteAbsent(tx, tx.task(name), sawItGo));
     }
     for (const { policy } of deployment.tasks.values()) this.noteLoaded(tx, tx.task(policy.name), policy);
@@ -115,7 +116,7 @@ export class TaskRegistry {
   }
 
   private warnOfClearSecrets(tx: Transaction, { name, inputSchema }: TaskSpec): void {
-    if (tx.keyring.encrypts || !JSON.stringify(inputSchema).includes('"secret":true')) return;
+    if (tx.keyring.encrypts || !hasSecrets(inputSchema)) return;
     const message = `${name} has secret fields, which the store holds in the clear: give --secret-key-file to encrypt them`;
     this.options.logger.warn({ task: name }, message);
   }

@@ -10,10 +10,11 @@ import { taskNamed } from '../not-found.js';
 import { createRun, loadDedupKeys } from '../runs/admission.js';
 import { withRequesters } from '../runs/approval.js';
 import { acceptInput } from '../runs/candidate.js';
-import { findDuplicate, join } from '../runs/duplicates.js';
+import { CycleSearch } from '../runs/cycles.js';
+import { findDuplicate, holdersOf, join } from '../runs/duplicates.js';
 import { cancel } from '../runs/ending.js';
+import { inheritance, latestRetry, markRetried } from '../runs/retrying.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { CycleSearch } from './cycles.js';
 import { childOutcome, endWait } from './ending.js';
 import { openWait } from './opening.js';
 
@@ -37,22 +38,34 @@ export function depthBelow(parent: Run): number {
   throw new ServiceError('resource_exhausted', 'CALL_TOO_DEEP', message);
 }
 
+/**
+ * A retry of the parent goes on with the child that the earlier run started under this name. It retries one that did not
+ * succeed, but not one that was interrupted, whose work may be done: an operator must retry that one by name.
+ */
 export async function startChild(tx: Transaction, parent: Run, name: string, request: ChildRequest): Promise<void> {
-  const child = (await inheritedChild(tx, parent, name)) ?? (await admitChild(tx, parent, request));
+  const inherited = parent.inheritedWaits?.find((wait) => wait.name === name);
+  const first = inherited?.childId === undefined ? undefined : await tx.runs.get(inherited.childId);
+  const earlier = first && (await latestRetry(tx, first));
+  const goesOn =
+    earlier && !['failed', 'timed_out', 'cancelled'].includes(earlier.state) && earlier.stop?.kind !== 'cancel';
+  const child = goesOn ? earlier : await admitChild(tx, parent, request, earlier);
+  const joined = goesOn ? inherited?.joined : child.parentId !== parent.id || undefined;
+  const wait = { name, childId: child.id, joined };
   // Joining may have changed the parent's own record.
   const run = tx.runs.peek(parent.id) as Run;
   if (isFinal(child.state)) {
-    endWait(tx, run, { name }, childOutcome(child));
+    endWait(tx, run, wait, childOutcome(child));
     return;
   }
   const requesters = withRequesters(child, [parent.actor, ...(parent.requesters ?? [])]);
   tx.amend(child, { waiters: [...new Set([...(child.waiters ?? []), parent.id])], requesters });
-  openWait(tx, run, { name, childId: child.id, joined: child.parentId !== parent.id || undefined });
+  openWait(tx, run, wait);
 }
 
-async function admitChild(tx: Transaction, parent: Run, request: ChildRequest): Promise<Run> {
+async function admitChild(tx: Transaction, parent: Run, request: ChildRequest, earlier: Run | undefined): Promise<Run> {
   const { priority, timeoutMs } = request;
   const action = 'run.start';
+  const caller = callerOf(parent);
   const depth = depthBelow(parent);
   const labels = checkLabels({ ...parent.labels, ...request.labels });
   const task = taskNamed(tx.deployment, request.task);
@@ -60,36 +73,31 @@ async function admitChild(tx: Transaction, parent: Run, request: ChildRequest): 
   const keys = await loadDedupKeys(tx, task, candidate);
   const duplicate = findDuplicate(tx, task, candidate, keys);
   const cycles = new CycleSearch(tx, parent);
-  if (!duplicate) {
-    await cycles.assertCanStart(task.name, candidate.concurrencyKey);
-    const terms = { action, priority, timeoutMs, labels, depth, parentId: parent.id };
-    return createRun(tx, callerOf(parent), task, candidate, keys, terms);
-  }
-  if (!isFinal(duplicate.state)) await cycles.assertCanEnd(duplicate);
-  if ((duplicate.waiters?.length ?? 0) >= MAX_OPEN_WAITS && !isFinal(duplicate.state)) {
+  await cycles.assertCanEnd(holdersOf(tx, keys));
+  if (duplicate) {
+    if ((duplicate.waiters?.length ?? 0) < MAX_OPEN_WAITS || isFinal(duplicate.state)) {
+      return join(tx, caller, duplicate, { action, detail: `run ${parent.id} joined an identical input` });
+    }
     const message = `${MAX_OPEN_WAITS} runs wait for run ${duplicate.id} already, which has the same input`;
     throw new ServiceError('resource_exhausted', 'TOO_MANY_WAITS', message);
   }
-  return join(tx, callerOf(parent), duplicate, { action, detail: `run ${parent.id} joined an identical input` });
+  await cycles.assertCanStart(task.name, candidate.concurrencyKey);
+  const terms = { action, priority, timeoutMs, labels, depth, parentId: parent.id };
+  const isRetry = earlier && isFinal(earlier.state) && earlier.task === task.name && earlier.input === candidate.input;
+  if (!isRetry) return createRun(tx, caller, task, candidate, keys, terms);
+  const retry = createRun(tx, caller, task, candidate, keys, { ...(await inheritance(tx, earlier, caller)), ...terms });
+  return markRetried(tx, caller, earlier, retry);
 }
 
-/** The child that an earlier run of this retry started under that name, unless it has failed. */
-async function inheritedChild(tx: Transaction, parent: Run, name: string): Promise<Run | undefined> {
-  const id = parent.inheritedWaits?.find((wait) => wait.name === name)?.childId;
-  let child = id === undefined ? undefined : await tx.runs.get(id);
-  while (child?.retriedAs) child = await tx.runs.get(child.retriedAs);
-  const isUsable = child?.state === 'succeeded' || (child && !isFinal(child.state) && child.stop?.kind !== 'cancel');
-  return isUsable ? child : undefined;
-}
-
-/** Cancels the runs and batches that a cancelled run started, and not those that it merely joined. */
+/** Cancels the runs and batches that a cancelled run started or took over, and not those that it merely joined. */
 export async function cancelChildren(tx: Transaction, parent: Run): Promise<void> {
   const reason = `its parent, run ${parent.id}, was cancelled`;
-  const ids = (parent.waits ?? parent.inheritedWaits ?? []).flatMap(({ childId }) => childId ?? []);
+  const waits = [...(parent.waits ?? []), ...(parent.inheritedWaits ?? [])];
+  const ids = waits.flatMap(({ childId, joined }) => (childId && !joined ? [childId] : []));
   await tx.runs.load(ids);
   for (const id of ids) {
     const child = tx.runs.peek(id);
-    if (child?.parentId === parent.id && !isFinal(child.state)) cancel(tx, child, { ...SYSTEM, reason });
+    if (child && !isFinal(child.state)) cancel(tx, child, { ...SYSTEM, reason });
   }
   await stopBatchesOf(tx, parent, reason, () => true);
 }
@@ -108,7 +116,7 @@ async function stopBatchesOf(
 ): Promise<void> {
   if (!childBatchIds) return;
   for (const batch of tx.batches()) {
-    if (batch.parentId === id && !batch.stopping && matches(batch))
+    if (batch.waiterId === id && !batch.stopping && matches(batch))
       await stopBatch(tx, batch.id, 'cancelled', SYSTEM, reason);
   }
 }

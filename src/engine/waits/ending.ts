@@ -15,9 +15,14 @@ import { continuingRank } from '../runs/ranks.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** The wait need not be open: one that is refused, or whose answer is known, ends as it starts. */
-export function endWait(tx: Transaction, run: Run, { name, batchId }: OpenWait, outcome: WaitOutcome): Run {
+export function endWait(
+  tx: Transaction,
+  run: Run,
+  { name, childId, joined, batchId }: OpenWait,
+  outcome: WaitOutcome,
+): Run {
   const stepOf = (shown: WaitOutcome): string =>
-    JSON.stringify([name, null, { ...shown, runId: run.id, batchId }] satisfies SettledWait);
+    JSON.stringify([name, null, { ...shown, runId: run.id, childId, joined, batchId }] satisfies SettledWait);
   let step = stepOf(outcome);
   if ((run.settledWaitBytes ?? 0) + step.length > MAX_STEP_BYTES) step = stepOf({ error: TOO_MUCH });
   const savedKey = run.savedKey ?? run.id;

@@ -7,10 +7,10 @@ import { appendItems, checkItems, createBatch } from '../batches/intake.js';
 import { stopBatch } from '../batches/outcomes.js';
 import { openRetryBatch } from '../batches/retrying.js';
 import { taskNamed } from '../not-found.js';
+import { CycleSearch } from '../runs/cycles.js';
 import { isRefusal } from '../transaction/command-queue.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { callerOf, depthBelow } from './children.js';
-import { CycleSearch } from './cycles.js';
 import { batchOutcome, endWait } from './ending.js';
 import { openWait, openWaitNamed } from './opening.js';
 
@@ -62,7 +62,7 @@ async function takeOverBatch(tx: Transaction, run: Run, name: string): Promise<b
   let batch = await find(run.inheritedWaits?.find((wait) => wait.name === name)?.batchId);
   while (batch?.retriedAs) batch = await find(batch.retriedAs);
   // One that was never released has run nothing, and may lack items.
-  if (!batch || batch.deferred) return false;
+  if (!batch || (batch.deferred && !batch.retryOf)) return false;
   if (batch.state === 'running') {
     tx.editBatch(batch.id).waiterId = run.id;
     waitFor(tx, run, name, batch);

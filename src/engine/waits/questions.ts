@@ -6,12 +6,14 @@ import { isFinal, type Run } from '../../model/run.js';
 import type { JsonSchema } from '../../model/task-spec.js';
 import {
   type EarlyAnswer,
+  LATEST_TIME,
   MAX_OPEN_QUESTIONS,
   MAX_QUESTION_BYTES,
   type OpenWait,
   type Question,
 } from '../../model/waits.js';
 import { InputChecker } from '../../schema/input-checker.js';
+import { hasSecrets } from '../../schema/secrets.js';
 import type { AnswerRequest } from '../contract.js';
 import { assertMayApprove } from '../runs/approval.js';
 import { stepsFor } from '../runs/saved-steps.js';
@@ -46,7 +48,10 @@ export async function ask(tx: Transaction, stored: Run, name: string, request: A
     );
   }
   if (schema) checkerOf(schema);
-  const after = (now: number): number | undefined => (timeoutMs === undefined ? undefined : now + Math.ceil(timeoutMs));
+  if (schema && hasSecrets(schema))
+    throw invalidField('schema', 'has a secret field, but answers are stored in the clear');
+  const after = (now: number): number | undefined =>
+    timeoutMs === undefined ? undefined : Math.min(now + Math.ceil(timeoutMs), LATEST_TIME);
   const question: Question = { text, schema, approver, askedAt: tx.now, expiresAt: after(tx.now) };
   const wait = { name, question, dueAt: after(tx.steady) };
   const early = stored.earlyAnswers?.find((answer) => answer.name === name);
@@ -101,13 +106,13 @@ async function takeAnswer(tx: Transaction, run: Run, wait: OpenWait, caller: Cal
     const message = `only an approver of ${run.task} may answer ${JSON.stringify(wait.name)}`;
     if (!given.isApprover) throw new ServiceError('permission_denied', 'NOT_APPROVER', message);
   }
-  const { input, secretInput = input } = checkerOf(schema).check(JSON.parse(given.answer), 'answer');
+  const { input } = checkerOf(schema).check(JSON.parse(given.answer), 'answer');
   const answered = tx.change(run, { waits: run.waits?.filter((open) => open !== wait) }, caller, {
     action,
     detail: wait.name,
     input: `{"answer":${input}}`,
   });
-  return endWait(tx, answered, wait, { value: JSON.parse(secretInput) });
+  return endWait(tx, answered, wait, { value: JSON.parse(input) });
 }
 
 function checkerOf(schema: JsonSchema): InputChecker {

@@ -3,10 +3,10 @@
  * through its own children, for the caller. This follows who waits for whom from the child, and finds the way back.
  */
 import { ServiceError } from '../../model/errors.js';
-import { holdsSlot, type Run } from '../../model/run.js';
+import { holdsSlot, isFinal, type Run } from '../../model/run.js';
 import { takenSlots } from '../../model/task.js';
-import { loadSlots, slotsTakenBy } from '../runs/slots.js';
 import type { Transaction } from '../transaction/transaction.js';
+import { loadSlots, slotsTakenBy } from './slots.js';
 
 /** Beyond this many runs, it is taken that one of them will end. */
 const MAX_VISITS = 2000;
@@ -31,8 +31,10 @@ export class CycleSearch {
     );
   }
 
-  async assertCanEnd(run: Run): Promise<void> {
-    this.refuse(await this.fromRun(run), 'has the same input as a run that waits');
+  /** A child joins a run of its own input, or waits for it. */
+  async assertCanEnd(sameInput: readonly Run[]): Promise<void> {
+    for (const run of sameInput)
+      if (!isFinal(run.state)) this.refuse(await this.fromRun(run), 'has the same input as a run that waits');
   }
 
   private refuse(path: Path, problem: string): void {
@@ -48,10 +50,14 @@ export class CycleSearch {
   private async fromRun(run: Run | undefined): Promise<Path> {
     if (!run || run.id === this.caller.id) return run && [run];
     const needsSlot = run.state === 'queued' && !holdsSlot(run);
-    const rest = await this.enter(run.id, () =>
-      needsSlot ? this.fromSlot(run.task, run.concurrencyKey) : this.fromWaits(run),
-    );
+    const rest = await this.enter(run.id, () => (needsSlot ? this.fromQueue(run) : this.fromWaits(run)));
     return rest && [run, ...rest];
+  }
+
+  private async fromQueue({ id, task, concurrencyKey, readyQueue, dedupKey }: Run): Promise<Path> {
+    if (readyQueue || !dedupKey) return this.fromSlot(task, concurrencyKey);
+    await this.tx.runs.loadKeys('dedupKey', [dedupKey]);
+    return this.fromRun(this.tx.runs.withKey('dedupKey', dedupKey).find(({ successors }) => successors?.includes(id)));
   }
 
   private async enter(name: string, search: () => Promise<Path>): Promise<Path> {
@@ -75,11 +81,23 @@ export class CycleSearch {
 
   private async fromBatch(batchId: string): Promise<Path> {
     if (this.caller.batchId === batchId) return [this.caller];
-    for (const item of await this.tx.runs.findSome({ batchId, states: ['waiting', 'running'] }, MAX_VISITS)) {
+    const { tx } = this;
+    const batch = tx.batch(batchId);
+    if (!batch || !tx.deployment.tasks.get(batch.task)?.policy.resumable) return undefined;
+    const joins = batch.joining > 0 ? await tx.store.items({ by: 'waitingInBatch', batchId, limit: MAX_VISITS }) : [];
+    const joinedIds = joins.flatMap(({ runId }) => runId ?? []);
+    await tx.runs.load(joinedIds);
+    const items = [
+      ...(await tx.runs.findSome({ batchId, states: ['waiting', 'running'] }, MAX_VISITS)),
+      ...(await tx.runs.findSome({ batchId, states: ['queued'] }, 1)).slice(0, 1),
+      ...joinedIds.map((id) => tx.runs.peek(id)),
+    ];
+    for (const item of items) {
       const path = await this.fromRun(item);
       if (path) return path;
     }
-    return undefined;
+    const isKeyed = tx.deployment.tasks.get(batch.task)?.policy.concurrencyKey !== undefined;
+    return batch.expanded < batch.total && !isKeyed ? this.fromSlot(batch.task, undefined) : undefined;
   }
 
   private fromSlot(task: string, key: string | undefined): Promise<Path> {
