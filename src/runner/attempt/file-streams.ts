@@ -6,7 +6,8 @@ import type { CallEngine } from '../contract.js';
 // Each stream has one call to the engine under way at a time, which holds a fast writer to the pace of the store, and
 // the store to the pace of a slow reader.
 
-const CHUNK_BYTES = 256 * 1024;
+/** As base64, a larger part would be a string that the node keeps until a full collection. */
+const CHUNK_BYTES = 64 * 1024;
 
 /** Gathers small writes, so that a file written line by line takes few calls. */
 export class StoredFileWriter extends Writable implements FileWriter {
