@@ -30,8 +30,8 @@ const NAMES = [
   'node_reports',
   'store_metadata',
   'file_contents',
-  'fs.files',
-  'fs.chunks',
+  'task_files.files',
+  'task_files.chunks',
 ] as const;
 
 export type CollectionName = (typeof NAMES)[number];
@@ -84,8 +84,8 @@ const INDEXES: Partial<Record<CollectionName, IndexDescription[]>> = {
   store_metadata: [TOMBSTONES, partial('by_expiry', ['expiresAt'])],
   file_contents: [partial('by_node', ['node']), partial('by_time', ['time'])],
   // As GridFS prescribes them.
-  'fs.files': [index('filename_1_uploadDate_1', ['filename', 'uploadDate'])],
-  'fs.chunks': [{ ...index('files_id_1_n_1', ['files_id', 'n']), unique: true }],
+  'task_files.files': [index('filename_1_uploadDate_1', ['filename', 'uploadDate'])],
+  'task_files.chunks': [{ ...index('files_id_1_n_1', ['files_id', 'n']), unique: true }],
   node_reports: [index('by_node', ['node', 'serial'])],
 };
 
