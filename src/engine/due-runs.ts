@@ -4,7 +4,7 @@ import type { Transaction } from './transaction/transaction.js';
 import { endDueWaits } from './waits/ending.js';
 
 const RUNS_PER_COMMIT = 500;
-/** How soon the runs of a task that is suspended after a defect are looked at again. */
+/** How soon the runs that were left alone because of a defect are looked at again. */
 const SUSPENDED_MS = 5000;
 
 /**
@@ -13,14 +13,22 @@ const SUSPENDED_MS = 5000;
  */
 export async function handleDueRuns(tx: Transaction): Promise<void> {
   if ((tx.head.nextDueAt ?? Number.POSITIVE_INFINITY) > tx.steady) return;
-  const { entries, more } = await tx.store.delayedRuns(RUNS_PER_COMMIT);
+  const { quarantine } = tx;
+  const page = await quarantine.unlessDamaged(tx.store.delayedRuns(RUNS_PER_COMMIT));
+  const { entries = [], more = true } = page ?? {};
   const due = entries.filter((run) => (run.dueAt ?? 0) <= tx.steady);
-  tx.head.nextDueAt = entries[due.length]?.dueAt ?? (more ? tx.steady : undefined);
+  const healthy = due.filter(({ id, task }) => !quarantine.runs.has(id) && !quarantine.tasks.has(task));
+  const never = Number.POSITIVE_INFINITY;
+  const nextDueAt = Math.min(
+    entries[due.length]?.dueAt ?? (more && healthy.length > 0 ? tx.steady : never),
+    !page || healthy.length < due.length ? tx.steady + SUSPENDED_MS : never,
+  );
+  tx.head.nextDueAt = nextDueAt === never ? undefined : nextDueAt;
   tx.mustCommit = true;
-  tx.runs.remember(due);
-  for (const { id, task } of due) {
-    if (tx.focusOn(task, id)) await handle(tx, tx.runs.peek(id) as Run);
-    else tx.head.nextDueAt = Math.min(tx.head.nextDueAt ?? Number.POSITIVE_INFINITY, tx.steady + SUSPENDED_MS);
+  tx.runs.remember(healthy);
+  for (const { id, task } of healthy) {
+    tx.focusOn(task, id);
+    await handle(tx, tx.runs.peek(id) as Run);
   }
 }
 

@@ -189,7 +189,9 @@ export class Node implements Phases, NodeState {
     for (const listener of this.readyListeners) listener(false);
     await new Promise<void>((resolve) => {
       this.endGrace = resolve;
-      void executions.untilEmpty().then(resolve);
+      // A transaction that is under way may still claim runs, and the next one comes after it.
+      const claimed = commits.submit({ decide() {} }).catch(() => {});
+      void claimed.then(() => executions.untilEmpty()).then(resolve);
     });
     await runners.close();
     await waitAtMost(clock, LAST_COMMIT_MS, executions.untilEmpty());

@@ -60,7 +60,7 @@ export class Retention {
     const trusted = ({ clockSteppedAt }: Head, now: number, steady: number): number =>
       clockSteppedAt !== undefined && steady - clockSteppedAt < DISTRUST_STEP_MS ? Math.min(now, steady) : now;
     if (!this.commits.failure) return this.commits.submit({ decide: (tx) => trusted(tx.head, tx.now, tx.steady) });
-    // An exclusive store has no commit lock, so this disturbs no transaction.
+    // An exclusive store has no commit lock, so this disturbs no transaction, and there is nothing to release.
     const { head, now } = await this.options.store.begin();
     return trusted(head, now, now + (head.clockOffset ?? 0));
   }

@@ -127,3 +127,8 @@ export function batchCounts(batch: Batch): Record<FinalState | 'total' | 'pendin
     pending: batch.total - batch.settled - batch.running - dropped,
   };
 }
+
+/** Whether the runs of a batch must not start or continue. */
+export function isHalted(batch: Batch | undefined): boolean {
+  return batch?.stopping !== undefined && !batch.finishesStarted;
+}

@@ -166,6 +166,8 @@ export interface Run {
   readonly deferredKey?: string;
   /** Runs of the same input that wait for this one to end. */
   readonly successors?: readonly string[];
+  /** Whether it is such a successor. */
+  readonly isBehind?: boolean;
 
   readonly batchId?: string;
   readonly batchIndex?: number;

@@ -54,8 +54,6 @@ export interface TaskSpec {
   /** How long its runs outlive a store outage, in place of the node's lease. */
   readonly leaseMs?: number;
   readonly rate?: Rate;
-  /** The first of `schedules`. */
-  readonly schedule?: Schedule;
   /** Never empty, and no two have the same timing. */
   readonly schedules?: readonly Schedule[];
   readonly approval: boolean;

@@ -88,3 +88,29 @@ test('a defect that nothing can be blamed for is not called an outage', async ()
   await clock.advance(SECOND);
   expect(await node.state(run)).toBe('succeeded');
 });
+
+test('a due run that trips the engine is ended, and its task goes on', async () => {
+  const { node, clock, store } = await single(tasks);
+  const bad = await node.start('job', { id: 0 }, { startAt: clock.now() + SECOND });
+  const read = store.delayedRuns.bind(store);
+  store.delayedRuns = async (limit) => {
+    const page = await read(limit);
+    return { ...page, entries: page.entries.map((run) => ({ ...run, waits: 5 })) };
+  };
+  await clock.advance(2 * SECOND);
+  expect(await node.get(bad)).toMatchObject({ state: 'failed', error: { name: 'InternalError' } });
+  expect(await node.state(await node.start('job', { id: 1 }))).toBe('running');
+});
+
+test('a due run that cannot be read delays the due runs, and the node serves', async () => {
+  const { node, clock, store } = await single(tasks);
+  const due = await node.start('job', {}, { startAt: clock.now() + SECOND });
+  const read = store.delayedRuns;
+  store.delayedRuns = () => Promise.reject(badRecord('it is damaged', { runId: due.id }));
+  await clock.advance(2 * SECOND);
+  expect(await node.state(await node.start('other'))).toBe('running');
+  expect(node.logged).toEqual([expect.stringContaining(due.id)]);
+  store.delayedRuns = read;
+  await clock.advance(10 * SECOND);
+  expect(await node.state(due)).toBe('running');
+});

@@ -46,6 +46,7 @@ test("a retry's map has all the items in their places, and runs only those that 
   for (const how of ['succeed', 'crash', 'fail']) await endNext(how);
   expect((await first).error.name).toBe('BatchError');
   node.runners.of('top').fail();
+  await settle();
   await node.change('retry', run);
   const second = map(node.runners.of('top'), 'one', [0, 1, 2, 3]);
   for (const how of ['succeed', 'succeed']) await endNext(how);
@@ -94,4 +95,17 @@ test('a cycle is found through maps, through an item that joins an ancestor, and
 
   await node.start('again');
   expect((await node.runners.of('again').child('self', 'again')).error.code).toBe('CALL_CYCLE');
+});
+
+test('a cancelled run cannot be retried while its child still executes', async () => {
+  const { node, settle } = await single(tasks);
+  const run = await node.start('top');
+  void node.runners.of('top').child('a', 'leaf');
+  node.runners.of('top').park('a');
+  await settle();
+  await node.change('cancel', run);
+  await expect(node.change('retry', run)).rejects.toThrow(/is still stopping/);
+  node.runners.of('leaf').fail();
+  await settle();
+  expect((await node.change('retry', run)).retryOf).toBe(run.id);
 });

@@ -152,3 +152,23 @@ test('very short runs keep to two threads, and get more as soon as they turn out
   await rig.clock.advance(SECOND);
   expect(node.runners.running).toHaveLength(4);
 });
+
+test('an item that starts just as its batch is cancelled is stopped too', async () => {
+  const rig = await single({ job: { idempotent: true, concurrency: 1000 } }, { threads: 1 });
+  const { node } = rig;
+  const batch = await node.batch('job', items(100));
+  await warmUp(rig, node);
+  await warmUp(rig, node);
+  node.link.intercept = (commit, write) => {
+    if (commit.batches.some(({ stopping }) => stopping)) {
+      node.link.intercept = undefined;
+      node.runners.running[0].succeed();
+    }
+    return write();
+  };
+  const cancelling = node.engine.cancelBatch(as('operator'), batch.id);
+  node.runners.recall(node.runners.prefetched.at(-1).runId);
+  await cancelling;
+  await rig.clock.advance(SECOND);
+  expect(node.runners.running.map(({ cancelled }) => cancelled)).toEqual([true]);
+});

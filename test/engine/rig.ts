@@ -47,8 +47,10 @@ export async function cluster() {
   const links = new Set();
   const inFlight = new Set();
   let lock = Promise.resolve();
+  // A long transaction yields to the event loop between two calls to the store, and more often on a busy machine.
+  let inTransaction = false;
   const settle = async () => {
-    for (let quiet = 0; quiet < 4; quiet = inFlight.size > 0 ? 0 : quiet + 1) {
+    for (let quiet = 0; quiet < 4; quiet = inFlight.size > 0 || inTransaction ? 0 : quiet + 1) {
       await Promise.allSettled(inFlight);
       await setImmediate();
     }
@@ -78,7 +80,12 @@ export async function cluster() {
           mine = resolve;
         });
         await earlier;
-        unlock = mine;
+        inTransaction = true;
+        unlock = () => {
+          unlock = () => {};
+          inTransaction = false;
+          mine();
+        };
         return { ...(await store.begin()), now: clock.now(), beganAt: clock.elapsed };
       },
       async commit(commit) {

@@ -3,7 +3,7 @@ import { ServiceError } from '../../dist/model/errors.js';
 import { DEFAULT_LIMITS } from '../../dist/model/limits.js';
 import { assertTransition } from '../../dist/model/transitions.js';
 import { range } from '../support/scenario.js';
-import { as, HOUR, MINUTE, SECOND, single } from './rig.js';
+import { as, cluster, HOUR, MINUTE, SECOND, single } from './rig.js';
 
 const operator = as('operator');
 const refusedFor = (reason, call) => expect(call).rejects.toMatchObject({ reason });
@@ -127,4 +127,28 @@ test('a batch whose task is unknown and whose item cannot be read is audited as 
   const call = node.engine.startBatch(as('operator', { requestId: 'mine' }), { task: 'unknown', inputs: inputs() });
   await refusedFor('INVALID_REQUEST', call);
   expect(await node.trail()).toMatchObject([{ action: 'batch.start', outcome: 'refused', task: 'unknown' }]);
+});
+
+test('a start does not join an item whose batch is being cancelled', async () => {
+  const { node } = await single({ job: { onBusy: 'queue' } });
+  const batch = await node.batch('job', [{ id: 1 }, { id: 2 }]);
+  const [, { run, deduplicated }] = await Promise.all([
+    node.engine.cancelBatch(as('operator'), batch.id),
+    node.engine.start(as('service'), { task: 'job', input: { id: 2 } }),
+  ]);
+  expect([deduplicated, await node.state(run)]).toEqual([false, 'queued']);
+});
+
+test('a run that is claimed as its node begins to stop goes back to the queue', async () => {
+  const rig = await cluster();
+  const [leaving, other] = [await rig.add({ job: {} }), await rig.add({ unrelated: {} })];
+  let stopped;
+  leaving.link.intercept = (commit, write) => {
+    if (commit.newRuns.length > 0) stopped = leaving.engine.shutdown(1000);
+    return write();
+  };
+  const run = await leaving.start('job');
+  await rig.during(stopped);
+  expect(await other.state(run)).toBe('queued');
+  expect(await other.engine.listNodes()).toHaveLength(1);
 });

@@ -53,7 +53,7 @@ test("the manual's tasks load and run", async () => {
   expect(await result('greet', { name: 'on-call' })).toEqual({ greeting: 'Hello, on-call!' });
   await result('journal', { note: 'checked' });
   expect(readFileSync(join(rig.dir, 'journal.log'), 'utf8')).toBe('tester: checked\n');
-  expect(await result('nightly', plugins.get('nightly').spec.schedule.input)).toHaveProperty('deleteBefore');
+  expect(await result('nightly', plugins.get('nightly').spec.schedules[0].input)).toHaveProperty('deleteBefore');
 });
 
 test("types flow from the schema, and the manual's tests pass", async () => {

@@ -71,11 +71,6 @@ export function finishIfDone(tx: Transaction, id: string): void {
   auditBatch(tx, SYSTEM, batch, { action: 'batch.finish', detail: batch.state });
 }
 
-/** Whether the runs of a batch must not start or continue. */
-export function isHalted(batch: Batch | undefined): boolean {
-  return batch?.stopping !== undefined && !batch.finishesStarted;
-}
-
 /** From here on no item starts. `superviseBatches` cancels its runs. */
 export async function stopBatch(
   tx: Transaction,

@@ -43,10 +43,10 @@ export class Recovery {
   private async recoverNode(tx: Transaction, { id, lapsed, leaseMs = this.options.leaseMs }: Member): Promise<void> {
     const { store, logger } = this.options;
     const silence = this.lease.silenceOf(id);
-    const held = await Promise.all([
-      tx.runs.findAll({ states: ['running'], node: id }),
-      tx.runs.wholeQueue(prefetchQueue(id)),
-    ]);
+    const held = await tx.quarantine.unlessDamaged(
+      Promise.all([tx.runs.findAll({ states: ['running'], node: id }), tx.runs.wholeQueue(prefetchQueue(id))]),
+    );
+    if (!held) return tx.afterCommit(() => this.nextDue.set(id, silence + leaseMs));
     const leaseOf = (run: Run): number => (run.state === 'running' ? run.leaseMs : undefined) ?? leaseMs;
     const all = held.flat();
     const due = all.filter((run) => leaseOf(run) <= silence);

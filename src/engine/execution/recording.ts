@@ -9,7 +9,10 @@ import type { Execution, PendingCall } from './execution.js';
 
 /** Stores the start of a prefetched run, once its runner has reported that. */
 export function recordStart(tx: Transaction, execution: Execution, run: Run): Run {
-  return execution.hasStarted && isPrefetched(run) ? claim(tx, run, execution.placement.plugin.spec) : run;
+  if (!execution.hasStarted || !isPrefetched(run)) return run;
+  // Its batch has stopped meanwhile, and must look for running items once more.
+  if (run.batchId && tx.batch(run.batchId)?.runningCancelled) tx.editBatch(run.batchId).runningCancelled = undefined;
+  return claim(tx, run, execution.placement.plugin.spec);
 }
 
 export async function answerCall(context: CallContext, { name, args, resolve, reject }: PendingCall): Promise<void> {

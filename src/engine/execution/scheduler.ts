@@ -1,9 +1,9 @@
+import { isHalted } from '../../model/batch.js';
 import { prefetchQueue, type Run } from '../../model/run.js';
 import type { SavedState } from '../../model/saved-state.js';
 import { type TaskState, takenSlots } from '../../model/task.js';
 import type { Plugin } from '../../runner/contract.js';
 import { expandBatches } from '../batches/expansion.js';
-import { isHalted } from '../batches/outcomes.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import type { Deployment } from '../deployment/deployment.js';
 import { unpinOutdated } from '../runs/placement.js';
@@ -59,9 +59,9 @@ export class Scheduler {
     const plan = this.threads.plan();
     const contenders: Contender[] = [];
     for (const [name, plugin] of tx.deployment.plugins) {
-      const { queued, pendingItems } = tx.task(name);
+      const { queued, pendingItems, throttled } = tx.task(name);
       const task = tx.deployment.tasks.get(name);
-      if (queued + pendingItems === 0 || !task || !tx.focusOn(name)) continue;
+      if ((queued + pendingItems === 0 && !throttled) || !task || !tx.focusOn(name)) continue;
       const contender = await this.prepare(tx, plan, task, plugin);
       if (contender) contenders.push(contender);
     }

@@ -111,6 +111,7 @@ export function createRun(
     notBefore: isDeferred ? steadyTimeOf(tx, startAt) : undefined,
     stop: undefined,
   };
+  if (isBehind) run.isBehind = true;
   if (isDeferred) run.deferredKey = keys[0] ?? '';
   if (startAt !== undefined) run.startAt = startAt;
   if (startBy !== undefined) Object.assign(run, { startBy, startDeadline: steadyTimeOf(tx, startBy) });

@@ -1,3 +1,4 @@
+import { isHalted } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { digest } from '../../model/json.js';
 import { isFinal, isOnNode, type Run } from '../../model/run.js';
@@ -44,7 +45,8 @@ export function findDuplicate(
   for (const run of holdersOf(tx, keys)) {
     if (!isFinal(run.state)) {
       const hasStarted = run.startedAt !== undefined || isOnNode(run);
-      if (run.stop?.kind !== 'cancel' && !(policy.dedupQueuedOnly && hasStarted)) return run;
+      const isEnding = run.stop?.kind === 'cancel' || (run.batchId !== undefined && isHalted(tx.batch(run.batchId)));
+      if (!isEnding && !(policy.dedupQueuedOnly && hasStarted)) return run;
     } else if (run.version === candidate.version && tx.now < (run.finishedAt ?? 0) + (policy.keepMs ?? 0)) {
       return run;
     } else {

@@ -15,6 +15,8 @@ const ENTRIES_PER_PERIOD = 100;
 const MOVES_PER_COMMIT = 500;
 /** A task's record lists its full keys. Beyond this many, each further run is delayed by itself. */
 const MAX_LISTED_KEYS = 200;
+/** Such a run is looked at again after this long at the latest, because the rate may have been raised. */
+const RECHECK_MS = 60_000;
 
 interface StoredWindow {
   /** The longest period of the tasks that share it. */
@@ -110,7 +112,7 @@ export class RateLimit {
     if (key !== '') tx.continueAtOnce();
     if (throttled[key] === undefined) {
       if (Object.keys(throttled).length >= MAX_LISTED_KEYS) {
-        tx.amend(run, { readyQueue: undefined, notBefore: until, throttled: true });
+        tx.amend(run, { readyQueue: undefined, notBefore: Math.min(until, tx.steady + RECHECK_MS), throttled: true });
         return;
       }
       Object.assign(tx.editTask(task), {

@@ -22,6 +22,7 @@ export async function retry(tx: Transaction, run: Run, caller: Caller, waitsItsT
     throw wrongState(run, 'only a run that ended without success can be retried');
   }
   if (run.retriedAs) return joinRetry(tx, run, run.retriedAs, caller);
+  if (run.inheritedWaits) await assertChildrenHaveStopped(tx, run);
   const candidate = candidateOfRetry(tx, run);
   if (run.savedKey) await assertNoDuplicate(tx, run, candidate);
   const terms = { ...(await inheritance(tx, run, caller)), action, waitsItsTurn };
@@ -101,4 +102,12 @@ async function assertNoDuplicate(tx: Transaction, run: Run, candidate: Candidate
   if (!active || isFinal(active.state)) return;
   const message = `run ${run.id} has a checkpoint, but run ${active.id} of the same input is ${active.state.replace('_', ' ')} without it: let that one finish, or cancel it and retry again`;
   throw new ServiceError('already_exists', 'DUPLICATE_ACTIVE', message, { metadata: { run_id: active.id } });
+}
+
+/** The retry would take such a child over, only to see it end as cancelled. */
+async function assertChildrenHaveStopped(tx: Transaction, run: Run): Promise<void> {
+  const ids = (run.inheritedWaits ?? []).flatMap(({ childId }) => childId ?? []);
+  await tx.runs.load(ids);
+  const stopping = ids.find((id) => tx.runs.peek(id)?.stop?.kind === 'cancel');
+  if (stopping) throw wrongState(run, `its child, run ${stopping}, is still stopping: retry when that has ended`);
 }

@@ -17,8 +17,9 @@ export function lineUpBehind(tx: Transaction, holders: readonly Run[], id: strin
   return true;
 }
 
-export async function isBehindAnother(tx: Transaction, { id, dedupKey }: Run): Promise<boolean> {
-  if (!dedupKey) return false;
+export async function isBehindAnother(tx: Transaction, { id, dedupKey, isBehind = false }: Run): Promise<boolean> {
+  if (isBehind || !dedupKey) return isBehind;
+  // Format 1 noted this only on the earlier run.
   await tx.runs.loadKeys('dedupKey', [dedupKey]);
   return tx.runs.withKey('dedupKey', dedupKey).some((run) => !isFinal(run.state) && run.successors?.includes(id));
 }
@@ -30,5 +31,5 @@ export async function releaseSuccessors(tx: Transaction, ids: readonly string[])
   if (!next) return;
   const successors = [...(next.successors ?? []), ...rest.map(({ id }) => id)];
   const readyQueue = next.state === 'queued' ? (next.readyQueue ?? next.task) : undefined;
-  tx.amend(next, { readyQueue, successors: successors.length > 0 ? successors : undefined });
+  tx.amend(next, { readyQueue, isBehind: undefined, successors: successors.length > 0 ? successors : undefined });
 }

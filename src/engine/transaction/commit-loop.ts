@@ -139,7 +139,14 @@ export class CommitLoop {
       store.release();
     }
     this.succeed(moment);
-    for (const effect of tx.effects) effect();
+    for (const effect of tx.effects) {
+      // The commit stands, so one effect's defect must not keep the runs that it claimed from starting.
+      try {
+        effect();
+      } catch (error) {
+        this.options.logger.error({ err: error }, 'met a defect after a commit');
+      }
+    }
     if (commit) this.phases.committed(commit);
     return tx.isFull ? 0 : tx.nextAt - tx.steady - (clock.monotonicMs() - moment.answeredAt);
   }
@@ -204,7 +211,7 @@ export class CommitLoop {
 
 function failureOf(cause: unknown): ServiceError {
   if (isUnavailable(cause)) {
-    const message = `${messageOf(cause)}. A request that was in flight may have been stored: retry it with the same request_id`;
+    const message = `${messageOf(cause).replace(/\.$/, '')}. A request that was in flight may have been stored: retry it with the same request_id`;
     return new ServiceError('unavailable', 'STORE_UNAVAILABLE', message, { cause });
   }
   if (cause instanceof ServiceError && cause.code === 'failed_precondition') {

@@ -4,7 +4,7 @@
  * error. If that fails too, or no single run was in hand, the run's task is left alone for a minute and then tried again.
  */
 import type { Logger } from 'pino';
-import { messageOf } from '../../model/errors.js';
+import { messageOf, ServiceError } from '../../model/errors.js';
 import { clip } from '../../model/json.js';
 import type { RunError } from '../../model/run.js';
 import type { Clock } from '../clock.js';
@@ -45,6 +45,17 @@ export class Quarantine {
       this.wake();
     });
     this.timers.add(cancel);
+  }
+
+  /** For a read of many runs that no request waits for. One damaged record then delays that work, and stops nothing else. */
+  async unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
+    try {
+      return await reading;
+    } catch (error) {
+      if (!(error instanceof ServiceError) || error.reason !== 'BAD_RECORD') throw error;
+      this.logger.error(error.message);
+      return undefined;
+    }
   }
 
   close(): void {

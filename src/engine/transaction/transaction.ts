@@ -80,7 +80,7 @@ export class Transaction extends SideRecords {
   mustCommit: boolean;
 
   private yieldedAt = monotonicMs();
-  private readonly quarantine: Quarantine;
+  readonly quarantine: Quarantine;
   private readonly auditLog: AuditLog;
   private readonly taskDrafts = new Map<string, Draft<TaskState>>();
   private readonly batchDrafts = new Map<string, Draft<Batch>>();

@@ -46,8 +46,7 @@ export async function startChild(tx: Transaction, parent: Run, name: string, req
   const inherited = parent.inheritedWaits?.find((wait) => wait.name === name);
   const first = inherited?.childId === undefined ? undefined : await tx.runs.get(inherited.childId);
   const earlier = first && (await latestRetry(tx, first));
-  const goesOn =
-    earlier && !['failed', 'timed_out', 'cancelled'].includes(earlier.state) && earlier.stop?.kind !== 'cancel';
+  const goesOn = earlier && !['failed', 'timed_out', 'cancelled'].includes(earlier.state);
   const child = goesOn ? earlier : await admitChild(tx, parent, request, earlier);
   const joined = goesOn ? inherited?.joined : child.parentId !== parent.id || undefined;
   const wait = { name, childId: child.id, joined };
@@ -83,7 +82,7 @@ async function admitChild(tx: Transaction, parent: Run, request: ChildRequest, e
   }
   await cycles.assertCanStart(task.name, candidate.concurrencyKey);
   const terms = { action, priority, timeoutMs, labels, depth, parentId: parent.id };
-  const isRetry = earlier && isFinal(earlier.state) && earlier.task === task.name && earlier.input === candidate.input;
+  const isRetry = earlier && earlier.task === task.name && earlier.input === candidate.input;
   if (!isRetry) return createRun(tx, caller, task, candidate, keys, terms);
   const retry = createRun(tx, caller, task, candidate, keys, { ...(await inheritance(tx, earlier, caller)), ...terms });
   return markRetried(tx, caller, earlier, retry);

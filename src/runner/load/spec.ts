@@ -57,7 +57,6 @@ export async function readSpec(exported: unknown, file: string, version: string)
     resumable: options.flag('resumable'),
     idempotent: options.flag('idempotent'),
     rate: readRate(options, fields),
-    schedule: schedules?.[0],
     schedules,
     approval: options.flag('approval'),
   };
