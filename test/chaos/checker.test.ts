@@ -24,7 +24,7 @@ function together(story: Story, task: string, ...inputs: { id: string; key?: str
   for (const id of ids) story.settle(id, { state: 'succeeded', result: `${id}#1` });
 }
 
-/** The other checks are tested in recovery-checks.test.ts. */
+/** The other checks are tested in the files beside this one. */
 const DOCTORED: Partial<Record<CheckName, Doctoring[]>> = {
   'lost runs, changes or checkpoints': [
     ['an acknowledged run is gone', /is not stored/, (_, { runs }) => runs.shift()],

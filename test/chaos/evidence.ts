@@ -66,6 +66,8 @@ export interface Evidence {
   thaws: { pid: number; at: number }[];
 
   starts: Start[];
+  /** The acknowledged answers to the parents' questions. */
+  answers: { runId: string; answer: string }[];
   changes: Change[];
   sentBatches: SentBatch[];
   watches: Watch[];
@@ -97,6 +99,7 @@ export function noEvidence(): Evidence {
     executions: [],
     thaws: [],
     starts: [],
+    answers: [],
     changes: [],
     sentBatches: [],
     watches: [],

@@ -42,7 +42,12 @@ const program = new Command('npm run chaos --')
     duration,
   )
   .option('--build <folder>', 'run the nodes from another dist/', (path) => resolve(path), join(ROOT, 'dist'))
-  .option('--without <options>', 'leave these task options out, comma-separated', (text) => text.split(','), [])
+  .option(
+    '--without <features>',
+    'leave out these task options, or "waits", comma-separated',
+    (text) => text.split(','),
+    [],
+  )
   .option('--time-limit <duration>', 'then stop short of the faults and runs, and check what there is', duration)
   .option('--keep', 'keep the evidence and logs of a trial that passes')
   .parse();

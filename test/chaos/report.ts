@@ -28,6 +28,7 @@ export function describe({ evidence, calls }: Trial, { violations, overruns }: F
     ['calls repeated for want of an answer', calls.repeatedCalls],
     ['dry runs', runs.filter(({ input }) => input.dryRun).length],
     ['approvals', events.filter(({ action, outcome }) => action === 'run.approve' && outcome === 'ok').length],
+    ['times that a parent was parked', events.filter(({ action }) => action === 'run.wait').length],
     ['batches', sentBatches.length],
     ['schedule ticks', runs.filter(({ task }) => task === 'scheduled').length],
     ['audit events', events.length],

@@ -68,14 +68,19 @@ export async function runTrial(plan: Plan): Promise<Trial> {
   }, PROGRESS_MS);
   try {
     await cluster.start(evidence.incidents);
-    await workload.begin(() => share(nemesis.begun + 8), cluster.mongo ? cluster.leaseMs : LONG_RUN_ON_SQLITE_MS);
+    await workload.begin(() => share(nemesis.begun + 8), {
+      longRunMs: cluster.mongo ? cluster.leaseMs : LONG_RUN_ON_SQLITE_MS,
+      hasWaits: !plan.omitted.includes('waits'),
+    });
     await nemesis
       .run(round, faults, () => reach(Math.max(share(nemesis.begun - FAULTS_AHEAD_OF_RUNS[store]), 1)))
       .then(() => reach(runs))
       .catch(incident);
     // The dry runs that were left by a rollback wait for a version that accepts them.
     for (const { plugins } of cluster.members) plugins.write('cleanup', 2);
-    await workload.drain().catch(incident);
+    await workload.drain().catch((error: Error) => {
+      incident(new Error(`${error.message}. Work was still under way, so other violations may follow from this one`));
+    });
     await collect(cluster, callers, evidence).catch(incident);
     await workload.until('the watchers to catch up', () => hasCaughtUp(evidence)).catch(incident);
   } finally {

@@ -21,7 +21,9 @@ export function* batchFaults({ evidence }: EvidenceIndex): Iterable<string> {
     if (!batch) yield `batch ${id} was acknowledged, and is not stored`;
     else for (const fault of [...resultFaults(sent), ...countFaults(sent, batch)]) yield `batch ${id} ${fault}`;
   }
-  for (const id of unclaimed.keys()) yield `batch ${id} is stored, and no caller was told of it`;
+  for (const { id, parentRunId } of unclaimed.values()) {
+    if (!parentRunId) yield `batch ${id} is stored, and no caller was told of it`;
+  }
 
   for (const { id, counts } of [...evidence.watchedBatches, ...evidence.batches]) {
     const { total, ...parts } = counts;

@@ -10,6 +10,7 @@ import { tickFaults } from './ticks.js';
 import { stalledTimers } from './timers.js';
 import { trailFaults } from './trail.js';
 import { versionFaults } from './versions.js';
+import { waitFaults } from './waits.js';
 import { watchFaults } from './watches.js';
 
 const CHECKS = {
@@ -24,9 +25,13 @@ const CHECKS = {
   'wrong batch counts or results': batchFaults,
   'wrong schedule ticks': tickFaults,
   'stalled retries or schedules': stalledTimers,
+  'wrong waits or children': waitFaults,
   'task counters not back at zero': ({ evidence }) =>
     evidence.tasks
-      .filter((task) => task.runningCount || task.queuedCount || task.pausedCount || task.status !== 'idle')
+      .filter(
+        (task) =>
+          task.runningCount || task.queuedCount || task.pausedCount || task.waitingCount || task.status !== 'idle',
+      )
       .map(
         ({ name, status, runningCount, queuedCount, pausedCount }) =>
           `${name} is ${status}, with ${runningCount} running, ${queuedCount} queued and ${pausedCount} paused`,

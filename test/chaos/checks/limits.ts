@@ -42,7 +42,7 @@ function* overbooking({ evidence, runs }: EvidenceIndex): Iterable<string> {
     const { concurrency, whenBusy = 'reject' } = policyOf(task);
     const holding = holders.get(slot) ?? new Set();
     holders.set(slot, holding);
-    if (whenBusy === 'reject' ? isFinal(state) : state !== 'running') holding.delete(runId);
+    if (whenBusy === 'reject' ? isFinal(state) : state !== 'running' && state !== 'waiting') holding.delete(runId);
     else if (holding.add(runId).size > concurrency) yield `event ${sequence} gave ${slot} ${holding.size} runs at once`;
   }
 }

@@ -9,7 +9,11 @@ export function* misreported({ evidence, runs, executions }: EvidenceIndex): Ite
   for (const run of runs.values()) {
     const all = executions.get(run.id) ?? [];
     const last = all.find(({ attempt }) => attempt === run.attempt);
-    const problem = contradiction(run, last, cancelled.has(run.id) || stopped.has(run.batchId));
+    const problem = contradiction(
+      run,
+      last,
+      cancelled.has(run.id) || cancelled.has(run.parentRunId) || stopped.has(run.batchId),
+    );
     if (problem) yield `run ${run.id} is ${run.state}, but ${problem}`;
     for (const { number, error } of run.attempts) {
       const execution = all.find(({ attempt }) => attempt === number);

@@ -1,5 +1,5 @@
 import type { AuditEvent, RunState } from '../../../src/client/index.js';
-import { type EvidenceIndex, policyOf } from './evidence-index.js';
+import { type EvidenceIndex, isFinal, policyOf } from './evidence-index.js';
 
 /** Written apart from the service's own table, so that a wrong edge there is caught. */
 const NEXT: Partial<Record<RunState | 'new', readonly RunState[]>> = {
@@ -7,7 +7,8 @@ const NEXT: Partial<Record<RunState | 'new', readonly RunState[]>> = {
   awaiting_approval: ['queued', 'cancelled'],
   queued: ['running', 'paused', 'cancelled', 'awaiting_approval'],
   paused: ['queued', 'cancelled'],
-  running: ['running', 'queued', 'paused', 'succeeded', 'failed', 'timed_out', 'cancelled', 'interrupted'],
+  waiting: ['waiting', 'queued', 'paused', 'cancelled'],
+  running: ['running', 'waiting', 'queued', 'paused', 'succeeded', 'failed', 'timed_out', 'cancelled', 'interrupted'],
 };
 
 /** The trail is whole, was never rewritten, and tells each run's story from its start to its stored state. */
@@ -46,6 +47,8 @@ export function* trailFaults({ evidence, runs, histories }: EvidenceIndex): Iter
 function mayFollow(state: RunState | 'new', attempt: number, event: AuditEvent): boolean {
   const next = event.state as RunState;
   const isClaim = event.action === 'run.claim';
+  // An answer that comes before its question is kept, and the run stays as it is.
+  if (event.action === 'run.answer' && next === state) return !isFinal(next) && event.attempt === attempt;
   // A prefetched run that was lost may have executed, so it counts an attempt although it was never shown as running.
   if (state === 'queued' && !isClaim && event.attempt === attempt + 1) {
     return policyOf(event.task).idempotent === true && ['queued', 'paused', 'cancelled', 'interrupted'].includes(next);

@@ -19,6 +19,8 @@ export type Work = {
   /** Goes on to its end when it is cancelled. */
   ignoresSignal?: boolean;
   dryRun?: boolean;
+  /** The length of a parent's stored sleep. */
+  napMs?: number;
 };
 
 /** One line of the ledger. The first of an execution says what it is; the others show that it still runs. */
@@ -38,11 +40,18 @@ export interface Entry {
   };
   /** A checkpoint that the service has confirmed. */
   saved?: number;
+  /** A stored wait that has ended. */
+  waited?: { name: string; outcome: unknown };
   end?: 'returned' | 'threw';
 }
 
-/** One call of a task's `run`, as its own code recorded it. One that was killed has no `end`. */
-export type Execution = NonNullable<Entry['start']> & Pick<Entry, 'saved' | 'end'> & { id: string; times: number[] };
+/** One call of a task's `run`, as its own code recorded it. One that was killed or parked has no `end`. */
+export type Execution = NonNullable<Entry['start']> &
+  Pick<Entry, 'saved' | 'end'> & {
+    id: string;
+    times: number[];
+    waits?: { name: string; outcome: unknown; at: number }[];
+  };
 
 /** The write is done when this returns, so it outlives a kill. A small file for each process keeps under size limits. */
 export function append(entry: Entry): void {
@@ -60,6 +69,7 @@ export function readLedger(folder: string): Execution[] {
       if (!execution) throw new Error(`The ledger has no start for ${line}`);
       execution.times.push(entry.at);
       execution.saved = entry.saved ?? execution.saved;
+      if (entry.waited) execution.waits = [...(execution.waits ?? []), { ...entry.waited, at: entry.at }];
       execution.end = entry.end ?? execution.end;
     }
   }

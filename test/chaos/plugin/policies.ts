@@ -27,6 +27,9 @@ export const POLICIES: Readonly<Record<string, Policy>> = {
   backoff: { ...shared, concurrency: 10_000, dedup: false, retry: { attempts: 3, backoff: 500, maxBackoff: 500 } },
   // Neither its limit nor dedup would hide a tick that fired twice.
   scheduled: { ...shared, concurrency: 10, dedup: false, schedule: { every: TICK_MS, input: { id: 'tick', ms: 30 } } },
+  // It calls and maps `child`, sleeps, and asks a question.
+  parent: { ...queue, concurrency: 5, dedup: false, resumable: true },
+  child: { ...shared, concurrency: 20, dedup: false },
   // From version 2, its input has `dryRun`.
   cleanup: { ...shared, concurrency: 3, dedup: false },
   // From version 2, it needs approval.

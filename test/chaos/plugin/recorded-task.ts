@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { monotonicMs } from '../../../src/model/clock.js';
 import type { TaskContext } from '../../../src/plugin/context.js';
 import { append, type Entry, type Work } from './ledger.js';
+import { parentWaits } from './parent-waits.js';
 
 const BEAT_MS = 20;
 
@@ -22,6 +23,7 @@ export function recordedRun(task: string, version: number) {
         note();
       }
     };
+    if (task === 'parent') await parentWaits(input, ctx, (name, outcome) => note({ waited: { name, outcome } }));
     if (input.steps === undefined) await work();
     for (let step = (checkpoint ?? 0) + 1; step <= (input.steps ?? 0); step++) {
       await work();

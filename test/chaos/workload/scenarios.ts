@@ -6,6 +6,12 @@ import type { User } from './user.js';
 /** One round of what a user does, over and over. Most wait for their runs, so no backlog builds up. */
 export type Scenario = (user: User) => Promise<unknown>;
 
+export interface WorkloadOptions {
+  readonly longRunMs: number;
+  /** Whether the build knows stored waits and children. */
+  readonly hasWaits: boolean;
+}
+
 const WORK: Record<string, (user: User) => Work> = {
   plain: (user) => ({ ...timed(user, 150), failThrough: user.random.chance(0.2) ? 1 : 0 }),
   single: (user) => ({ id: `${user.random.between(1, 2)}`, ms: 60 }),
@@ -22,7 +28,7 @@ const WORK: Record<string, (user: User) => Work> = {
 };
 
 /** How many users have each scenario. */
-export const scenarios = (longRunMs: number): [count: number, Scenario][] => [
+export const scenarios = ({ longRunMs, hasWaits }: WorkloadOptions): [count: number, Scenario][] => [
   [2, (user) => startOne(user, 'plain')],
   [2, (user) => startOne(user, 'single')],
   [3, (user) => startOne(user, 'retrying')],
@@ -36,6 +42,7 @@ export const scenarios = (longRunMs: number): [count: number, Scenario][] => [
   [1, (user) => startOne(user, 'idempotent', timed(user, 20))],
   [1, (user) => startOne(user, 'isolated').then(() => sleep(5000))],
   [6, (user) => longRun(user, longRunMs)],
+  [hasWaits ? 7 : 0, runParent],
   [1, backOff],
   [1, (user) => startBurst(user, 'cleanup')],
   [1, (user) => startBurst(user, 'refund')],
@@ -82,6 +89,24 @@ async function startMany(user: User, task: string, count: number): Promise<void>
 async function longRun(user: User, typicalMs: number): Promise<unknown> {
   const work = { id: user.unique(), ms: user.random.between(typicalMs / 2, typicalMs * 1.5) };
   return (await user.start('long', work))?.untilFinal();
+}
+
+/** Two answers race, before the question or after it. A cancel or a pause may find the parent in any of its waits. */
+async function runParent(user: User): Promise<void> {
+  const { random, callers } = user;
+  const started = await user.start('parent', { id: user.unique(), napMs: random.between(200, 2500) });
+  if (!started) return;
+  const { runId } = started;
+  if (random.chance(0.3)) {
+    await sleep(random.between(0, 3000));
+    await user.change(random.pick(['run.cancel', 'run.pause'] as const), runId);
+  }
+  for (let isDue = random.chance(0.3); !isDue; await sleep(1000)) {
+    const run = await callers.call((client, signal) => client.getRun(runId, { signal }));
+    isDue = run.finishedAt !== undefined || run.waits.some(({ question }) => question);
+  }
+  await Promise.all([user.answer(runId), user.answer(runId)]);
+  await started.untilFinal();
 }
 
 /** Some retry is always waiting for its time, whenever a clock is stepped. */

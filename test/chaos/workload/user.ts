@@ -60,6 +60,16 @@ export class User {
     await this.callers.call(send, role).catch(allowing('WRONG_STATE', 'NOT_RESUMABLE', 'ALREADY_RETRIED', 'TASK_BUSY'));
   }
 
+  /** Sends an answer that no other call sends. It is refused if the run has one already, or has ended. */
+  async answer(runId: string): Promise<void> {
+    const answer = this.unique();
+    const send = async (client: Client, signal: AbortSignal): Promise<void> => {
+      await client.answerRun(runId, 'confirm', answer, { requestId: answer, signal });
+      this.evidence.answers.push({ runId, answer });
+    };
+    await this.callers.call(send).catch(allowing('ALREADY_ANSWERED', 'WRONG_STATE'));
+  }
+
   /** Ends with the run, or else at `until`. `heard` is called for each message. */
   async watch(target: Watch['target'], until?: AbortSignal, heard?: (run?: Run) => void): Promise<void> {
     const watch: Watch = { target, runs: [], logs: [] };

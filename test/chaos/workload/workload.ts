@@ -4,7 +4,7 @@ import { monotonicMs } from '../../../src/model/clock.js';
 import type { Evidence, Watch } from '../evidence.js';
 import type { Random } from '../random.js';
 import type { Callers } from './callers.js';
-import { largeBatch, type Scenario, scenarios } from './scenarios.js';
+import { largeBatch, type Scenario, scenarios, type WorkloadOptions } from './scenarios.js';
 import { User } from './user.js';
 
 /** Only a service that has stopped making progress takes this long over anything. */
@@ -37,7 +37,7 @@ export class Workload {
   }
 
   /** @param wanted How many runs there should be by now. Large batches make up for what the other users leave. */
-  async begin(wanted: () => number, longRunMs: number): Promise<void> {
+  async begin(wanted: () => number, options: WorkloadOptions): Promise<void> {
     // The watches begin while nothing moves, so it is certain which changes they must deliver.
     await this.quiet();
     this.evidence.watchedAfter = await this.noteHead();
@@ -58,7 +58,7 @@ export class Workload {
       if (wanted() > this.runs) await largeBatch(user, task, Math.min(wanted() - this.runs, LARGEST_BATCH));
     };
     const all = [
-      ...scenarios(longRunMs).flatMap(([count, scenario]) => Array<Scenario>(count).fill(scenario)),
+      ...scenarios(options).flatMap(([count, scenario]) => Array<Scenario>(count).fill(scenario)),
       topUp,
       topUp,
     ];
@@ -105,7 +105,9 @@ export class Workload {
       const { runs } = await this.callers.call((client, signal) => client.listRuns({ ...held, signal }));
       for (const { id } of runs) await this.operator.change('run.cancel', id);
       return (await this.tasks()).every(
-        (task) => task.runningCount + task.queuedCount + task.pausedCount + task.awaitingApprovalCount === 0,
+        (task) =>
+          task.runningCount + task.queuedCount + task.pausedCount + task.awaitingApprovalCount + task.waitingCount ===
+          0,
       );
     });
   }
