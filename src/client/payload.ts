@@ -1,21 +1,10 @@
-import { type BinaryReader, type BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
+import type { BinaryReader, BinaryWriter } from '@bufbuild/protobuf/wire';
 import { childPath, type Json, type JsonObject } from '../model/json.js';
+import { BOOL, ENTRY_VALUE, FIRST, LIST, NULL, NUMBER, STRING, STRUCT } from '../model/struct-tags.js';
 import { invalid } from './error.js';
 
 /** Far above any server's limit, and far below the depth that overflows the stack. */
 const MAX_DEPTH = 500;
-
-const tag = (field: number, type: WireType): number => (field << 3) | type;
-
-/** A Struct's entry, that entry's key, and a list's item all have this tag. */
-const FIRST = tag(1, WireType.LengthDelimited);
-const ENTRY_VALUE = tag(2, WireType.LengthDelimited);
-const NULL = tag(1, WireType.Varint);
-const NUMBER = tag(2, WireType.Bit64);
-const STRING = tag(3, WireType.LengthDelimited);
-const BOOL = tag(4, WireType.Varint);
-const STRUCT = tag(5, WireType.LengthDelimited);
-const LIST = tag(6, WireType.LengthDelimited);
 
 /**
  * Writes an input as a google.protobuf.Struct, refusing whatever would arrive as something else. A property that is

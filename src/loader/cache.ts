@@ -7,7 +7,7 @@ const HOUR_MS = 3_600_000;
 const MAX_AGE_MS = 14 * 24 * HOUR_MS;
 const MAX_BYTES = 256 * 2 ** 20;
 /** A node touches the files that it serves from more often than this, so pruning spares them. */
-export const IN_USE_MS = HOUR_MS;
+const IN_USE_MS = HOUR_MS;
 
 /** The first folder that is writable and that no other user can change, if there is one. */
 export function findCacheDir(): string | undefined {

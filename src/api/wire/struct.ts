@@ -1,18 +1,7 @@
-import { type BinaryReader, WireType } from '@bufbuild/protobuf/wire';
+import type { BinaryReader } from '@bufbuild/protobuf/wire';
 import { invalidFields, messageOf } from '../../model/errors.js';
 import { childPath, type Json, type JsonObject } from '../../model/json.js';
-
-const tag = (field: number, type: WireType): number => (field << 3) | type;
-
-/** A Struct's entry, that entry's key, and a list's item all have this tag. */
-const FIRST = tag(1, WireType.LengthDelimited);
-const ENTRY_VALUE = tag(2, WireType.LengthDelimited);
-const NULL = tag(1, WireType.Varint);
-const NUMBER = tag(2, WireType.Bit64);
-const STRING = tag(3, WireType.LengthDelimited);
-const BOOL = tag(4, WireType.Varint);
-const STRUCT = tag(5, WireType.LengthDelimited);
-const LIST = tag(6, WireType.LengthDelimited);
+import { BOOL, ENTRY_VALUE, FIRST, LIST, NULL, NUMBER, STRING, STRUCT } from '../../model/struct-tags.js';
 
 const NO_KIND = 'is a Value with no kind: set one, such as null_value';
 const MAX_PATH_KEYS = 8;

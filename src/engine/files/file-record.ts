@@ -27,7 +27,7 @@ export interface FileUsers {
   readonly last: number;
 }
 
-export const fileKey = (id: string): string => `file ${id}`;
+const fileKey = (id: string): string => `file ${id}`;
 /** Its value is the id of the content's file, or `ABANDONED`. */
 export const contentKey = (contentId: string): string => `content ${contentId}`;
 /** Keeps a node that was taken for dead from recording a content that is being removed. */

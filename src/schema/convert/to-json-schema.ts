@@ -12,7 +12,7 @@ import { fromZod3, isZod3 } from './zod3.js';
 import { isZod4, zod4Converter } from './zod4.js';
 
 /** Whether it is a library's schema, which parses the input again when a run starts, and not a plain JSON Schema. */
-export function isLibrarySchema(schema: unknown): boolean {
+function isLibrarySchema(schema: unknown): boolean {
   return isStandardSchema(schema) || isZod3(schema);
 }
 

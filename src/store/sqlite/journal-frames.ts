@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import type { Head } from '../../model/head.js';
 
 /** Each frame starts on a block of its own, so a write that a power cut tears cannot damage an earlier frame. */
-export const BLOCK_BYTES = 4096;
+const BLOCK_BYTES = 4096;
 export const HEADER_BYTES = 40;
 /** Its first byte never occurs in UTF-8, so no user's text can pass for the start of a frame. */
 const MAGIC = 0xff545732;
