@@ -7,6 +7,8 @@ export default defineConfig({
     globalSetup: ['test/support/leaked-processes.ts'],
     // Many tests wait for a lease or a timer, so one file at a time would leave a small machine idle.
     maxWorkers: Math.min(availableParallelism() + 1, 8),
+    // Node loads the built code as it is, which is far quicker than Vite's transform.
+    server: { deps: { external: [/\/dist\//] } },
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 30_000, interval: 25 } },
