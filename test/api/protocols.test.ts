@@ -111,7 +111,7 @@ describe.each(BOTH_PORTS)('validation over %s', (protocol) => {
     ['listRuns', { state: 99 }, 'state'],
     ['listRuns', { states: [RunState.QUEUED, 0] }, 'states[1]'],
     ['startTask', { task: 'echo', labels: { 'no spaces': 'x' } }, 'labels'],
-    ['startBatch', { task: 'echo', inputs: [{}], startAt: { nanos: -1 } }, 'start_at'],
+    ['startBatch', { task: 'echo', inputs: [{}], labels: { 'no spaces': 'x' } }, 'labels'],
     ['listRuns', { labels: { ticket: 'two\nlines' } }, 'labels.ticket'],
     ['answerRun', { runId: 'x', answer: { kind: { case: 'boolValue', value: true } } }, 'name'],
     ['answerRun', { runId: 'x', name: 'go' }, 'answer'],
