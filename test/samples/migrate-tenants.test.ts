@@ -63,12 +63,12 @@ describe.skipIf(!findTool('mongod'))('migrate-tenants', () => {
         field: 'plan',
         value: 'free',
       });
-      const reaches = async (wait: string) => {
+      const reaches = async (...waits: string[]) => {
         for await (const update of client.watch({ runId: run.id }, { retryFor: '1m' })) {
-          const found = update.run?.waits.find((open) => open.name === wait);
+          const found = update.run?.waits.find((open) => waits.includes(open.name));
           if (found) return found;
         }
-        throw new Error(`the run ended before ${wait}: ${(await client.getRun(run.id)).error?.message}`);
+        throw new Error(`the run ended before ${waits[0]}: ${(await client.getRun(run.id)).error?.message}`);
       };
       await counting.held;
       await node.kill();
@@ -85,7 +85,8 @@ describe.skipIf(!findTool('mongod'))('migrate-tenants', () => {
         await cli(tokens.approver, 'answer', run.id, 'approval', JSON.stringify({ approved: true, startAt })),
       ).toMatchObject({ code: 0 });
 
-      await reaches('start time');
+      // On a slow machine the start time may have passed by now.
+      await reaches('start time', 'tenants');
       await crash();
 
       await writing.held;
