@@ -1,9 +1,20 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
+/** These start a browser, a replica set, several nodes or another language's tools. `npm run test:slow` runs them. */
+export const SLOW = [
+  'test/panel/*.test.ts',
+  'test/examples/*.test.ts',
+  'test/e2e/cluster.test.ts',
+  'test/samples/{migrate-tenants,mongo-backfill,npm-start}.test.ts',
+  'test/store/mongo/{journal,replica-set}.test.ts',
+];
+
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    exclude: SLOW,
+    provide: { store: 'SQLite' },
     globalSetup: ['test/support/leaked-processes.ts'],
     // Many tests wait for a lease or a timer, so one file at a time would leave a small machine idle.
     maxWorkers: Math.min(availableParallelism() + 1, 8),

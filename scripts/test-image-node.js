@@ -19,13 +19,11 @@ import { CACHE, ROOT } from './tools.js';
 const NODE_VERSION = '26.10.0';
 /** Those that depend on Node itself: sockets, TLS, threads, memory limits, module loading and the native driver. */
 const SUITES = [
-  'test/api',
-  'test/client',
-  'test/runner',
-  'test/loader',
+  ...['connections', 'protocols', 'tls'].map((name) => `test/api/${name}`),
+  ...['faults', 'transport'].map((name) => `test/client/${name}`),
+  ...['errors', 'memory', 'misbehaving'].map((name) => `test/runner/${name}`),
+  'test/loader/application-code',
   'test/store/sqlite/conformance',
-  'test/e2e/restarts',
-  'test/e2e/stopping',
 ];
 
 const [, major] = /^ARG NODE_VERSION=(\d+)/m.exec(readFileSync(join(ROOT, 'Dockerfile'), 'utf8'));

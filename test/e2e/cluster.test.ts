@@ -78,6 +78,50 @@ describe.each([
     expect(ledger.starts('bad').length).toBeLessThanOrEqual(7);
   });
 
+  test('while MongoDB is away starts are refused and readiness is false; outcomes are stored when it returns', async () => {
+    const { add, ledger, store } = cluster({ args: ['--lease', '1m'] });
+    const url = new URL(store);
+    const proxy = await startProxy(Number(url.port));
+    onTestFinished(proxy.close);
+    const s = await add({ store: `mongodb://127.0.0.1:${proxy.port}${url.pathname}?directConnection=true` });
+    const readiness = async () => (await fetch(`${s.node.url}/readyz`)).status;
+    const run = await s.start('single', { id: 'during', hold: true });
+    await ledger.saw('start during');
+    proxy.fail('cut');
+    ledger.release('during');
+    await expect.poll(readiness).toBe(503);
+    expect(await refusal(s.start('pair', { id: 'refused' }))).toEqual(refused('Unavailable', 'request_id'));
+    proxy.restore();
+    await expect.poll(readiness).toBe(200);
+    const messages = await collect(s.watch('runId', run.id));
+    expect(statesIn(messages)).toEqual(['QUEUED', 'RUNNING', 'SUCCEEDED']);
+    expect(updatesOf(messages, 'log')).toHaveLength(1);
+
+    // The commit that accepts and claims a run lands, and the node never hears that it did.
+    const hold = proxy.hold('', 'unacknowledged');
+    const start = () => s.start('pair', { id: 'unacknowledged' }, { requestId: 'safe' });
+    const lost = refusal(start());
+    await hold.held;
+    proxy.fail('cut');
+    expect((await lost).code).toBe('Unavailable');
+    await hold.release();
+    proxy.restore();
+    await expect.poll(readiness).toBe(200);
+    const again = await s.final(await start());
+    expect([stateOf(again), again.attempt, ledger.starts('unacknowledged').length]).toEqual(['SUCCEEDED', 1, 1]);
+    const trail = await s.trail({ runId: again.id });
+    expect(trail.filter(({ outcome }) => outcome === 'ok').map(({ action }) => action)).toEqual([
+      'run.start',
+      'run.claim',
+      'run.requeue',
+      'run.claim',
+      'run.finish',
+    ]);
+  });
+
+  // The two differ only in how a node hears of the others' commits, and of an outage.
+  if (members === 0) return;
+
   test('each tick of a schedule fires once', async () => {
     const { addAll } = cluster({
       plugins: { 'tick.js': probe({ schedule: { every: '1s' }, dedup: false, concurrency: 9 }) },
@@ -137,46 +181,5 @@ describe.each([
     const { attempts, state, createdAt, finishedAt } = await b.final(run);
     expect([stateOf({ state }), attempts.length, ledger.starts('spin').length]).toEqual(['TIMED_OUT', 1, 1]);
     expect(timestampMs(finishedAt) - timestampMs(createdAt)).toBeGreaterThan(3000);
-  });
-
-  test('while MongoDB is away starts are refused and readiness is false; outcomes are stored when it returns', async () => {
-    const { add, ledger, store } = cluster({ args: ['--lease', '1m'] });
-    const url = new URL(store);
-    const proxy = await startProxy(Number(url.port));
-    onTestFinished(proxy.close);
-    const s = await add({ store: `mongodb://127.0.0.1:${proxy.port}${url.pathname}?directConnection=true` });
-    const readiness = async () => (await fetch(`${s.node.url}/readyz`)).status;
-    const run = await s.start('single', { id: 'during', hold: true });
-    await ledger.saw('start during');
-    proxy.fail('cut');
-    ledger.release('during');
-    await expect.poll(readiness).toBe(503);
-    expect(await refusal(s.start('pair', { id: 'refused' }))).toEqual(refused('Unavailable', 'request_id'));
-    proxy.restore();
-    await expect.poll(readiness).toBe(200);
-    const messages = await collect(s.watch('runId', run.id));
-    expect(statesIn(messages)).toEqual(['QUEUED', 'RUNNING', 'SUCCEEDED']);
-    expect(updatesOf(messages, 'log')).toHaveLength(1);
-
-    // The commit that accepts and claims a run lands, and the node never hears that it did.
-    const hold = proxy.hold('', 'unacknowledged');
-    const start = () => s.start('pair', { id: 'unacknowledged' }, { requestId: 'safe' });
-    const lost = refusal(start());
-    await hold.held;
-    proxy.fail('cut');
-    expect((await lost).code).toBe('Unavailable');
-    await hold.release();
-    proxy.restore();
-    await expect.poll(readiness).toBe(200);
-    const again = await s.final(await start());
-    expect([stateOf(again), again.attempt, ledger.starts('unacknowledged').length]).toEqual(['SUCCEEDED', 1, 1]);
-    const trail = await s.trail({ runId: again.id });
-    expect(trail.filter(({ outcome }) => outcome === 'ok').map(({ action }) => action)).toEqual([
-      'run.start',
-      'run.claim',
-      'run.requeue',
-      'run.claim',
-      'run.finish',
-    ]);
   });
 });

@@ -142,7 +142,7 @@ test('a start does not join an item whose batch is being cancelled', async () =>
 test('a run that is claimed as its node begins to stop goes back to the queue', async () => {
   const rig = await cluster();
   const [leaving, other] = [await rig.add({ job: {} }), await rig.add({ unrelated: {} })];
-  let stopped;
+  let stopped: Promise<void> | undefined;
   leaving.link.intercept = (commit, write) => {
     if (commit.newRuns.length > 0) stopped = leaving.engine.shutdown(1000);
     return write();
@@ -151,4 +151,15 @@ test('a run that is claimed as its node begins to stop goes back to the queue', 
   await rig.during(stopped);
   expect(await other.state(run)).toBe('queued');
   expect(await other.engine.listNodes()).toHaveLength(1);
+});
+
+test('a run with a checkpoint cannot be retried once retention may be removing it', async () => {
+  const { node, clock, store, settle } = await single({ job: { resumable: true } }, { retentionMs: MINUTE });
+  store.prune = async () => false;
+  const run = await node.start('job');
+  await node.runners.of(run).save({ checkpoint: '1' });
+  node.runners.of(run).fail();
+  await settle();
+  await clock.advance(MINUTE + SECOND);
+  await expect(node.change('retry', run)).rejects.toThrow(/passed the retention period/);
 });

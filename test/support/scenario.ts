@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { toJson } from '@bufbuild/protobuf';
 import { ValueSchema } from '@bufbuild/protobuf/wkt';
 import { Code, ConnectError } from '@connectrpc/connect';
-import { afterAll, beforeAll, describe, expect, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, inject, onTestFinished } from 'vitest';
 import { RunState } from '../../src/gen/taskwarden/v1/run_pb.js';
 import { startMongo } from './mongo.js';
 import { startNode, tempFolder } from './node.js';
@@ -89,9 +89,13 @@ export function drive(node) {
   };
 }
 
-/** Declares the same tests for each store. `launch` starts a node on a fresh store, for the test or for the suite. */
+/**
+ * Declares tests that `npm test` runs on SQLite, and `npm run test:slow` on MongoDB.
+ * `launch` starts a node on a fresh store, for the test or for the suite.
+ */
 export function onEachStore(name, declare) {
-  describe.each(['SQLite', 'MongoDB'])(`${name} on %s`, (kind) => {
+  const kind = inject('store');
+  describe(`${name} on ${kind}`, () => {
     let mongo = null;
     const cleanUps = [];
     const scenes = new Map();

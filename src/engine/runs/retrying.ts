@@ -2,7 +2,7 @@ import type { Caller } from '../../model/caller.js';
 import { ServiceError } from '../../model/errors.js';
 import { isFinal, type Run } from '../../model/run.js';
 import { MAX_OPEN_WAITS } from '../../model/waits.js';
-import { taskNamed } from '../not-found.js';
+import { notFound, taskNamed } from '../not-found.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { admit, loadDedupKeys, type Terms } from './admission.js';
 import { withRequesters } from './approval.js';
@@ -22,6 +22,8 @@ export async function retry(tx: Transaction, run: Run, caller: Caller, waitsItsT
     throw wrongState(run, 'only a run that ended without success can be retried');
   }
   if (run.retriedAs) return joinRetry(tx, run, run.retriedAs, caller);
+  // Part of its steps may be gone already, and the retry would repeat those.
+  if (run.savedKey && !run.batchId && (run.finishedAt ?? 0) < tx.keptFrom) throw notFound('run', run.id);
   if (run.inheritedWaits) await assertChildrenHaveStopped(tx, run);
   const candidate = candidateOfRetry(tx, run);
   if (run.savedKey) await assertNoDuplicate(tx, run, candidate);

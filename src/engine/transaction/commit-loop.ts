@@ -152,7 +152,7 @@ export class CommitLoop {
   }
 
   private async open(start: TransactionStart, moment: Moment): Promise<Transaction> {
-    const { store, auditKey } = this.options;
+    const { store, auditKey, retentionMs } = this.options;
     const kept = this.workingSet?.head.commit === start.head.commit ? this.workingSet : undefined;
     const [base, { deployment, keyring }] = await Promise.all([
       kept ?? WorkingSet.load(store, start.head),
@@ -162,7 +162,7 @@ export class CommitLoop {
     const { node, quarantine } = this;
     const [undisturbed, afterFailure] = [kept !== undefined, this.failure !== undefined];
     const basis = { store, undisturbed, base, node, moment, afterFailure, auditKey, quarantine, deployment, keyring };
-    return new Transaction(basis);
+    return new Transaction({ ...basis, retentionMs });
   }
 
   /** The store's `head` would leave out a commit of which only part can be read yet. */

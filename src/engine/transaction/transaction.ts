@@ -37,6 +37,7 @@ export interface Basis {
   /** Whether a transaction has failed since the last commit, so that this node may not know all that it wrote. */
   readonly afterFailure: boolean;
   readonly auditKey: string | undefined;
+  readonly retentionMs: number;
   readonly quarantine: Quarantine;
   readonly deployment: Deployment;
   readonly keyring: Keyring;
@@ -55,6 +56,9 @@ export class Transaction extends SideRecords {
   readonly now: number;
   /** The time for delays, which a step of that clock does not move. */
   readonly steady: number;
+  /** Retention may be removing what finished before this time. */
+  readonly keptFrom: number;
+  readonly quarantine: Quarantine;
   /** Replaced when the transaction itself changes them. */
   deployment: Deployment;
   keyring: Keyring;
@@ -80,7 +84,6 @@ export class Transaction extends SideRecords {
   mustCommit: boolean;
 
   private yieldedAt = monotonicMs();
-  readonly quarantine: Quarantine;
   private readonly auditLog: AuditLog;
   private readonly taskDrafts = new Map<string, Draft<TaskState>>();
   private readonly batchDrafts = new Map<string, Draft<Batch>>();
@@ -93,6 +96,7 @@ export class Transaction extends SideRecords {
     this.afterFailure = afterFailure;
     this.now = moment.now;
     this.steady = moment.steady;
+    this.keptFrom = Math.min(moment.now, moment.steady) - rest.retentionMs;
     this.deployment = rest.deployment;
     this.keyring = rest.keyring;
     this.quarantine = rest.quarantine;

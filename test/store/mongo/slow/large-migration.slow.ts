@@ -8,6 +8,9 @@ import { findTool } from '../../../support/tools.js';
 import { run } from '../../records.js';
 import { useServer } from '../server.js';
 
+/** Even the default is far more than fits the heap. A million take about two minutes. */
+const RUNS = Number(process.env.MIGRATION_RUNS ?? 200_000);
+
 const OPEN = `
   import { pino } from 'pino';
   import { openStore } from './dist/store/open.js';
@@ -15,7 +18,7 @@ const OPEN = `
   console.log(\`migrated in \${Math.round(performance.now() / 1000)} s, at most \${process.resourceUsage().maxRSS >> 10} MiB resident\`);`;
 
 describe.skipIf(!findTool('mongod'))(
-  'a format 1 store of a million runs, a tenth of them queued and a tenth batch items',
+  `a format 1 store of ${RUNS} runs, a tenth of them queued and a tenth batch items`,
   () => {
     const database = useServer({});
 
@@ -25,7 +28,7 @@ describe.skipIf(!findTool('mongod'))(
       const isQueued = { $eq: [{ $mod: ['$n', 10] }, 0] };
       const runs = [
         { $documents: [{}] },
-        { $project: { n: { $range: [0, 1_000_000, 1000] } } },
+        { $project: { n: { $range: [0, RUNS, 1000] } } },
         { $unwind: '$n' },
         { $project: { n: { $range: ['$n', { $add: ['$n', 1000] }] } } },
         { $unwind: '$n' },
@@ -34,7 +37,7 @@ describe.skipIf(!findTool('mongod'))(
             ...run(0, { input: JSON.stringify('x'.repeat(300)) }),
             ...{ _id: id, id, rank: id, _commit: 1, _facet: '["report","on-call"]' },
             state: { $cond: [isQueued, 'queued', 'succeeded'] },
-            batchId: { $cond: [{ $lt: ['$n', 100_000] }, '0000000000000000', '$$REMOVE'] },
+            batchId: { $cond: [{ $lt: ['$n', RUNS / 10] }, '0000000000000000', '$$REMOVE'] },
             lane: { $cond: [isQueued, 'report', '$$REMOVE'] },
             finishedAt: { $cond: [isQueued, '$$REMOVE', '$$NOW'] },
           },
@@ -46,9 +49,9 @@ describe.skipIf(!findTool('mongod'))(
 
       const args = ['--max-old-space-size=96', '--input-type=module', '--eval', OPEN, url];
       console.log((await promisify(execFile)(process.execPath, args, { cwd: ROOT })).stdout);
-      expect(await db.collection('runs').estimatedDocumentCount()).toBe(1_000_007);
+      expect(await db.collection('runs').estimatedDocumentCount()).toBe(RUNS + 7);
       const ready = { readyQueue: 'report' };
-      expect(await db.collection('runs').countDocuments(ready, { hint: 'in_ready_queue' })).toBe(100_000);
+      expect(await db.collection('runs').countDocuments(ready, { hint: 'in_ready_queue' })).toBe(RUNS / 10);
     });
   },
 );
