@@ -19,8 +19,8 @@ export const CLOCK_FAULTS: readonly Fault[] = Object.entries(STEPS_IN_SECONDS).f
     async inject({ cluster }) {
       await stepAndCorrect(cluster.mongoClock, seconds);
       // MongoDB's own timers follow the wall clock. Those set while it was ahead fire that much too late, and until
-      // then the set could not elect a primary.
-      if (seconds > 60) await restartInTurn(cluster);
+      // then the set could not elect a primary. An hour back and forward again can stop its elections for minutes too.
+      if (Math.abs(seconds) > 60) await restartInTurn(cluster);
       else if (seconds > 0) await sleep((seconds * 1000) / 2);
     },
   },
