@@ -3,8 +3,8 @@ import { parseArgs } from 'node:util';
 import { ROOT } from '../scripts/tools.js';
 
 export const USAGE = `Usage: npm run bench -- [options] [case]...
-  --rounds N     How often each contender is measured (3)
-  --seconds N    About how long one measurement of a rate or a latency takes (5)
+  --rounds N     How often each contender is measured (7)
+  --seconds N    About how long one measurement of a rate or a latency takes (2.5)
   --scale N      Multiplies the size of the cases that count to 100,000 or more (1)
   --only TEXT    Measure only the contenders whose names contain this, such as "taskwarden"
   --build DIR    Run the nodes from this dist/ folder
@@ -15,8 +15,8 @@ function readSettings() {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
-      rounds: { type: 'string', default: '3' },
-      seconds: { type: 'string', default: '5' },
+      rounds: { type: 'string', default: '7' },
+      seconds: { type: 'string', default: '2.5' },
       scale: { type: 'string', default: '1' },
       only: { type: 'string', default: '' },
       build: { type: 'string', default: resolve(ROOT, 'dist') },

@@ -6,14 +6,20 @@ export function percentile(values, fraction) {
   return sorted[Math.min(sorted.length - 1, Math.floor(sorted.length * fraction))];
 }
 
+function chosen(contenders) {
+  return Object.entries(contenders).filter(([name]) => name.toLowerCase().includes(settings.only.toLowerCase()));
+}
+
+function spread(values) {
+  return { median: percentile(values, 0.5), min: Math.min(...values), max: Math.max(...values), values };
+}
+
 /**
  * Measures each contender in each round, in an order that rotates, so that drift in the machine favours none. A
  * contender resolves to `{ unit: value }`. The result has a row for each contender and unit.
  */
 export async function interleave(rounds, contenders) {
-  const entries = Object.entries(contenders).filter(([name]) =>
-    name.toLowerCase().includes(settings.only.toLowerCase()),
-  );
+  const entries = chosen(contenders);
   const samples = new Map(entries.map(([name]) => [name, []]));
   for (let round = 0; round < rounds; round++) {
     for (let place = 0; place < entries.length; place++) {
@@ -22,25 +28,16 @@ export async function interleave(rounds, contenders) {
     }
   }
   return [...samples].flatMap(([name, results]) =>
-    Object.keys(results[0]).map((unit) => {
-      const values = results.map((result) => result[unit]);
-      return { name, unit, median: percentile(values, 0.5), min: Math.min(...values), max: Math.max(...values) };
-    }),
+    Object.keys(results[0]).map((unit) => ({ name, unit, ...spread(results.map((result) => result[unit])) })),
   );
 }
 
-/** Adds a row that divides one contender's figure by another's, if both were measured. */
+/** Adds a row that divides one contender's figure by another's in the same round, if both were measured. */
 export function withRatio(rows, unit, dividend, divisor) {
   const [above, below] = [dividend, divisor].map((name) => rows.find((row) => row.name === name && row.unit === unit));
   if (!above || !below) return rows;
-  const ratio = {
-    name: 'Ratio',
-    unit: `times the ${unit} of "${divisor}"`,
-    median: above.median / below.median,
-    min: above.min / below.max,
-    max: above.max / below.min,
-  };
-  return [...rows, ratio];
+  const ratios = above.values.map((value, round) => value / below.values[round]);
+  return [...rows, { name: `Ratio of "${dividend}"`, unit: `times the ${unit} of "${divisor}"`, ...spread(ratios) }];
 }
 
 /** Calls `work` with 0 to `count` - 1, with up to `width` calls in flight. */
@@ -70,14 +67,31 @@ export async function rateOf(count, cpuMs, work) {
 }
 
 /**
- * Measures a rate with as many runs as take about `--seconds`. Smaller trials come first, for about as long again: they
- * start the threads, have the code compiled, and show how many runs that is.
+ * Starts a contender's threads and has its code compiled, by trials that take about twice `--seconds`. Resolves to a
+ * function that measures its rate with as many runs as take about `--seconds`.
  */
-export async function steadyRate(measure, firstCount = 128) {
-  const runsIn = (seconds, rate) => Math.max(firstCount, Math.ceil(seconds * rate));
+export async function warmedUp(measure, firstCount = 128) {
   let { 'runs/s': rate } = await measure(firstCount);
-  for (const share of [0.2, 0.3, 0.5]) ({ 'runs/s': rate } = await measure(runsIn(share * settings.seconds, rate)));
-  return measure(runsIn(settings.seconds, rate));
+  const measureFor = async (seconds) => {
+    const result = await measure(Math.max(firstCount, Math.ceil(seconds * rate)));
+    rate = result['runs/s'];
+    return result;
+  };
+  for (const share of [0.2, 0.3, 0.5, 1]) await measureFor(share * settings.seconds);
+  return () => measureFor(settings.seconds);
+}
+
+/**
+ * Compares rates. A shared machine changes its speed within seconds, so all contenders stay up, and their rounds follow
+ * each other closely. A contender calls its argument with a function that measures the rate of a number of runs.
+ */
+export function compareRates(rounds, contenders, firstCount) {
+  const start = ([next, ...rest], started) => {
+    if (!next) return interleave(rounds, started);
+    const [name, withContender] = next;
+    return withContender(async (measure) => start(rest, { ...started, [name]: await warmedUp(measure, firstCount) }));
+  };
+  return start(chosen(contenders), {});
 }
 
 /** The latencies of single calls, made 2 ms apart for `--seconds`, after calls without a pause for half as long. */

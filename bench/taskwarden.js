@@ -11,12 +11,12 @@ import { idleLatency, inFlight, rateOf } from './statistics.js';
 const ITEMS_PER_REQUEST = 1000;
 
 /** Calls `use` with a real `taskwarden serve`, on default settings unless `args` says otherwise. */
-export function withNode({ store, storePid, plugins = join(ROOT, 'bench/plugins'), args = [] }, use) {
+export function withNode({ store, storePid, plugins = join(ROOT, 'bench/plugins'), args = [], build = settings.build }, use) {
   return withFolder((folder) => {
     const places = ['--plugins', plugins, '--store', store ?? join(folder, 'store.db')];
     const ports = ['--grpc-port', 0, '--http-port', 0];
     const profile = settings.profile ? ['--cpu-prof', '--cpu-prof-dir', settings.profile] : [];
-    const command = [...profile, join(settings.build, 'cli/main.js'), 'serve', ...places, ...ports, ...args];
+    const command = [...profile, join(build, 'cli/main.js'), 'serve', ...places, ...ports, ...args];
     const start = performance.now();
     return withProcess(process.execPath, command, '"msg":"ready"', async (line, pid) => {
       const startUpMs = performance.now() - start;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { agendaRate } from '../peers/agenda.js';
 import { withMongo } from '../processes.js';
-import { interleave, steadyRate, withRatio } from '../statistics.js';
+import { compareRates, interleave, withRatio } from '../statistics.js';
 import { batchRate, runLatency, singleRate, withNode } from '../taskwarden.js';
 
 const AGENDA_CONCURRENCY = 100;
@@ -11,13 +11,13 @@ export const mongo = {
   title: 'No-op runs on MongoDB, with journaled majority writes',
   measure: (rounds) =>
     withMongo(({ freshUrl, pid }) => {
-      const ours = (rate, task) => () =>
-        withNode({ store: freshUrl(), storePid: pid }, (node) => steadyRate((size) => rate(node, task, size)));
-      return interleave(rounds, {
+      const ours = (rate, task) => (use) =>
+        withNode({ store: freshUrl(), storePid: pid }, (node) => use((size) => rate(node, task, size)));
+      return compareRates(rounds, {
         'Taskwarden, batch': ours(batchRate, 'noop'),
         'Taskwarden, idempotent batch': ours(batchRate, 'idempotent'),
         'Taskwarden, single starts': ours(singleRate, 'noop'),
-        Agenda: () => steadyRate((size) => agendaRate({ url: freshUrl(), pid }, AGENDA_CONCURRENCY, size)),
+        Agenda: (use) => use((size) => agendaRate({ url: freshUrl(), pid }, AGENDA_CONCURRENCY, size)),
       });
     }),
 };

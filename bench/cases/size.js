@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RunState } from '../../dist/gen/taskwarden/v1/run_pb.js';
 import { cpuMs, megabytes, overTree, withFolder } from '../processes.js';
 import { scaled } from '../settings.js';
-import { idleLatency, interleave, steadyRate, timed } from '../statistics.js';
+import { idleLatency, interleave, timed, warmedUp } from '../statistics.js';
 import { batchRate, submitBatch, untilBatchEnds, withNode } from '../taskwarden.js';
 
 const SIZES = [20_000, 200_000].map(scaled);
@@ -34,7 +34,7 @@ function measureFilled(store) {
       'ListTasks ms': await median('listTasks', {}),
       'ListRuns ms': await median('listRuns', { task: 'idempotent' }),
       'ListRuns of the queue ms': await median('listRuns', { task: 'wait', state: RunState.QUEUED }),
-      'runs/s': (await steadyRate((size) => batchRate(node, 'idempotent', size)))['runs/s'],
+      'runs/s': (await warmedUp((size) => batchRate(node, 'idempotent', size)).then((measure) => measure()))['runs/s'],
     };
   });
 }

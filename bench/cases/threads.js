@@ -4,7 +4,7 @@ import { Piscina } from 'piscina';
 import { assertAnswers, inputOf } from '../jobs.js';
 import { burn } from '../plugins/_burn.js';
 import { cpuMs, megabytes, overTree } from '../processes.js';
-import { idleLatency, interleave, rateOf, steadyRate, timed, withRatio } from '../statistics.js';
+import { compareRates, idleLatency, interleave, rateOf, timed, withRatio } from '../statistics.js';
 import { batchRate, submitBatch, taskNamed, untilBatchEnds, withNode } from '../taskwarden.js';
 
 const CORES = availableParallelism();
@@ -26,14 +26,14 @@ export const cpu = {
     burn({ n: 0 });
     process.env.BURN_STEPS = String(Math.round((5e7 * 50) / (await timed(() => burn({ n: 0 })))));
     const filename = new URL('../plugins/_burn.js', import.meta.url).href;
-    const rows = await interleave(rounds, {
-      Taskwarden: () => withNode({}, (node) => steadyRate((size) => batchRate(node, 'cpu', size), 16)),
-      'bare Piscina': () => {
+    const contenders = {
+      Taskwarden: (use) => withNode({}, (node) => use((size) => batchRate(node, 'cpu', size))),
+      'bare Piscina': (use) => {
         const pool = new Piscina({ filename, name: 'burn', minThreads: CORES, maxThreads: CORES });
-        return steadyRate((size) => piscinaRate(pool, size), 16).finally(() => pool.destroy());
+        return use((size) => piscinaRate(pool, size)).finally(() => pool.destroy());
       },
-    });
-    return withRatio(rows, 'runs/s', 'Taskwarden', 'bare Piscina');
+    };
+    return withRatio(await compareRates(rounds, contenders, 16), 'runs/s', 'Taskwarden', 'bare Piscina');
   },
 };
 

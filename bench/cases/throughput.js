@@ -1,21 +1,20 @@
 import { addLatency, addRate, bulkRate, withBullmq } from '../peers/bullmq.js';
-import { interleave, steadyRate, withRatio } from '../statistics.js';
+import { compareRates, interleave, withRatio } from '../statistics.js';
 import { batchRate, runLatency, singleRate, withNode } from '../taskwarden.js';
 
 const THREADS = 'BullMQ, threads';
 
 /** `peer.concurrency` must be that of the task in bench/plugins. */
 function againstBullmq({ title, task, batch, peer, ours = batchRate, theirs = bulkRate, alsoInline = false }) {
-  const bullmq = (inline) => () =>
-    withBullmq({ ...peer, inline }, (queue) => steadyRate((size) => theirs(queue, size)));
+  const bullmq = (inline) => (use) => withBullmq({ ...peer, inline }, (queue) => use((size) => theirs(queue, size)));
   const contenders = {
-    Taskwarden: () => withNode({}, (node) => steadyRate((size) => ours(node, task, size, batch))),
+    Taskwarden: (use) => withNode({}, (node) => use((size) => ours(node, task, size, batch))),
     [THREADS]: bullmq(false),
     ...(alsoInline && { 'BullMQ, inline': bullmq(true) }),
   };
   return {
     title,
-    measure: async (rounds) => withRatio(await interleave(rounds, contenders), 'runs/s', 'Taskwarden', THREADS),
+    measure: async (rounds) => withRatio(await compareRates(rounds, contenders), 'runs/s', 'Taskwarden', THREADS),
   };
 }
 
