@@ -1,5 +1,6 @@
 import { clip } from '../model/json.js';
 import type { Run } from '../model/run.js';
+import { copyRun } from '../model/run-copy.js';
 import { recordOutcomes } from './batches/outcomes.js';
 import { wakeKey } from './runs/ready-queues.js';
 import { leaveChain } from './runs/succession.js';
@@ -51,12 +52,15 @@ async function followUpRun(tx: Transaction, run: Run): Promise<void> {
 
 function withoutPayloads(run: Run): Run {
   const error = run.error && { name: run.error.name, message: clip(run.error.message, 1000) };
-  const lists = {
+  return copyRun(run, {
+    input: '{}',
+    secretInput: undefined,
+    result: undefined,
+    error,
     requesters: undefined,
     attempts: undefined,
     waiters: undefined,
     inheritedWaits: undefined,
     files: undefined,
-  };
-  return Object.assign({}, run, lists, { input: '{}', secretInput: undefined, result: undefined, error });
+  });
 }

@@ -1,6 +1,7 @@
 import { formatDuration } from '../../model/duration.js';
 import { clip } from '../../model/json.js';
 import { isFinal, isPrefetched, type Run, type Waiting } from '../../model/run.js';
+import { copyRun } from '../../model/run-copy.js';
 import { idleTask, takenSlots } from '../../model/task.js';
 import type { NodeState } from '../node-state.js';
 import { keyQueue, pinnedVersion, rateQueue } from '../transaction/tallies.js';
@@ -11,9 +12,9 @@ export function explained(run: Run, state: NodeState, clockOffset = 0): Run {
   const waits = run.waits?.map((wait) =>
     wait.dueAt === undefined ? wait : { ...wait, dueAt: wait.dueAt - clockOffset },
   );
-  if (run.state === 'running') return Object.assign({}, run, { waits, dueAt: undefined });
+  if (run.state === 'running') return copyRun(run, { waits, dueAt: undefined });
   const dueAt = run.state === 'queued' && run.notBefore !== undefined ? run.notBefore - clockOffset : undefined;
-  return Object.assign({}, run, { dueAt, waits, waiting: whyWaiting(run, state, clockOffset) });
+  return copyRun(run, { dueAt, waits, waiting: whyWaiting(run, state, clockOffset) });
 }
 
 function because(reason: Waiting['reason'], message: string): Waiting {

@@ -3,7 +3,6 @@ import { newId } from '../../model/ids.js';
 import { isFinal, type Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { taskNamed } from '../not-found.js';
-import type { Draft } from '../transaction/tallies.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { assertRoom } from './busy-rule.js';
 import { type Candidate, noteWithInput } from './candidate.js';
@@ -63,7 +62,7 @@ export function createRun(
   const { startAt, startBy } = terms;
   const isDeferred = startAt !== undefined && startAt > tx.now;
   const behind = !isDeferred && keys.length > 0 && lineUpBehind(tx, holdersOf(tx, keys), id);
-  const run: Draft<Run> = {
+  const run: Run = {
     id,
     task: policy.name,
     state: policy.approval ? 'awaiting_approval' : 'queued',
@@ -71,8 +70,6 @@ export function createRun(
     sequence: 0,
     input: candidate.input,
     secretInput: candidate.secretInput && tx.keyring.seal(candidate.secretInput),
-    result: undefined,
-    error: undefined,
     savedKey: terms.savedKey,
     savedSteps: terms.savedSteps,
     actor: caller.actor,
@@ -97,30 +94,16 @@ export function createRun(
     batchIndex: terms.batchIndex,
     batchKey: terms.batchKey,
     retryOf: terms.retryOf,
-    // With the fields that every run comes to have, all its records share one shape, and are much quicker to copy.
-    node: undefined,
-    startedAt: undefined,
-    attemptStartedAt: undefined,
-    resumable: undefined,
-    idempotent: undefined,
-    leaseMs: undefined,
-    retry: undefined,
-    attempts: undefined,
-    finishedAt: undefined,
-    dueAt: undefined,
+    settledWaitBytes: terms.settledWaitBytes,
+    inheritedWaits: terms.inheritedWaits,
+    files: terms.files,
+    behind: behind || undefined,
+    deferredKey: isDeferred ? (keys[0] ?? '') : undefined,
     notBefore: isDeferred ? steadyTimeOf(tx, startAt) : undefined,
-    stop: undefined,
+    startAt,
+    startBy,
+    startDeadline: startBy === undefined ? undefined : steadyTimeOf(tx, startBy),
   };
-  if (behind) run.behind = behind;
-  if (isDeferred) run.deferredKey = keys[0] ?? '';
-  if (startAt !== undefined) run.startAt = startAt;
-  if (startBy !== undefined) Object.assign(run, { startBy, startDeadline: steadyTimeOf(tx, startBy) });
-  if (terms.retryOf)
-    Object.assign(run, {
-      settledWaitBytes: terms.settledWaitBytes,
-      inheritedWaits: terms.inheritedWaits,
-      files: terms.files,
-    });
   const detail = terms.retryOf
     ? `retries run ${terms.retryOf}`
     : terms.parentId && `is a child of run ${terms.parentId}`;

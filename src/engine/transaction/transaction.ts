@@ -7,6 +7,7 @@ import type { Head } from '../../model/head.js';
 import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { nextSerial } from '../../model/ids.js';
 import { isFinal, type Run, runWeight } from '../../model/run.js';
+import { copyRun } from '../../model/run-copy.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import { assertTransition } from '../../model/transitions.js';
 import type { Commit, StoreReader } from '../../store/store.js';
@@ -186,20 +187,20 @@ export class Transaction extends SideRecords {
     return draft;
   }
 
-  /** Stores a new run with its audit event. The record becomes the transaction's own. */
-  create(run: Draft<Run>, caller: Caller, note: Note): Run {
-    return this.write(undefined, run, caller, note);
+  /** Stores a new run with its audit event. */
+  create(run: Run, caller: Caller, note: Note): Run {
+    return this.write(undefined, copyRun(run), caller, note);
   }
 
   /** The only way that a run changes state. */
   change(run: Run, patch: Partial<Run>, caller: Caller, note: Note): Run {
     if (patch.state && patch.state !== run.state) assertTransition(run.state, patch.state);
-    return this.write(run, patched(run, patch), caller, note);
+    return this.write(run, copyRun(run, patch), caller, note);
   }
 
   /** Writes bookkeeping that is no change of state, and so has no audit event. */
   amend(run: Run, patch: Partial<Omit<Run, 'state'>>): Run {
-    return this.write(run, patched(run, patch));
+    return this.write(run, copyRun(run, patch));
   }
 
   async loadMetadata(keys: readonly string[]): Promise<void> {
@@ -284,9 +285,4 @@ export class Transaction extends SideRecords {
     this.runs.write(run, before === undefined);
     return run;
   }
-}
-
-/** Copies the run by its one shape first, which is quicker than spreading both. */
-function patched(run: Run, patch: Partial<Run>): Draft<Run> {
-  return Object.assign({ ...run }, patch);
 }

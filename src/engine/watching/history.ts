@@ -1,6 +1,7 @@
 import type { AuditEvent } from '../../model/audit.js';
 import { invalidField } from '../../model/errors.js';
 import { isFinal, type Run, type RunState, runWeight } from '../../model/run.js';
+import { copyRun } from '../../model/run-copy.js';
 import { PAGE_WEIGHT, type StoreReader } from '../../store/store.js';
 
 /** A run as it stood just after one of its events, worked out from its present record. */
@@ -12,8 +13,7 @@ export function runAt(run: Run, event: AuditEvent): Run {
   // A prefetched run stays queued until its node says whether it had started.
   const isStopping = kind !== undefined && (state === 'running' || state === 'queued');
   const ended = run.attempts?.find(({ number }) => number === attempt);
-  return {
-    ...run,
+  return copyRun(run, {
     state,
     attempt,
     sequence: event.sequence,
@@ -31,7 +31,7 @@ export function runAt(run: Run, event: AuditEvent): Run {
     dueAt: undefined,
     waits: undefined,
     retriedAs: undefined,
-  };
+  });
 }
 
 export function endsRun(event: AuditEvent): boolean {

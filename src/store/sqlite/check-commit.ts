@@ -57,9 +57,21 @@ function runFits(run: Run): boolean {
   return (
     isText(run.id) &&
     isId(run.id) &&
-    [run.task, run.state, run.actor, run.rank, run.input].every(isText) &&
-    [run.batchId, run.node, run.readyQueue, run.secretInput, run.result, run.savedKey].every(maybeText) &&
-    [run.concurrencyKey, run.dedupKey, run.batchKey, run.parentId].every(maybeText) &&
+    isText(run.task) &&
+    isText(run.state) &&
+    isText(run.actor) &&
+    isText(run.rank) &&
+    isText(run.input) &&
+    maybeText(run.batchId) &&
+    maybeText(run.node) &&
+    maybeText(run.readyQueue) &&
+    maybeText(run.secretInput) &&
+    maybeText(run.result) &&
+    maybeText(run.savedKey) &&
+    maybeText(run.concurrencyKey) &&
+    maybeText(run.dedupKey) &&
+    maybeText(run.batchKey) &&
+    maybeText(run.parentId) &&
     (run.waits === undefined || (Array.isArray(run.waits) && run.waits.every(Boolean))) &&
     isWhole(run.revision) &&
     maybeWhole(run.finishedAt) &&
@@ -72,9 +84,22 @@ function eventFits(event: AuditEvent): boolean {
     isWhole(event.sequence) &&
     isWhole(event.at) &&
     maybeWhole(event.attempt) &&
-    [event.action, event.outcome, event.actor, event.node, event.hash].every(isText) &&
-    [event.peer, event.reason, event.requestId, event.task, event.version, event.runId].every(maybeText) &&
-    [event.batchId, event.state, event.taskStatus, event.input, event.detail].every(maybeText)
+    isText(event.action) &&
+    isText(event.outcome) &&
+    isText(event.actor) &&
+    isText(event.node) &&
+    isText(event.hash) &&
+    maybeText(event.peer) &&
+    maybeText(event.reason) &&
+    maybeText(event.requestId) &&
+    maybeText(event.task) &&
+    maybeText(event.version) &&
+    maybeText(event.runId) &&
+    maybeText(event.batchId) &&
+    maybeText(event.state) &&
+    maybeText(event.taskStatus) &&
+    maybeText(event.input) &&
+    maybeText(event.detail)
   );
 }
 

@@ -66,8 +66,8 @@ export class Flusher {
     throw unavailable('its disk is full: make room, or shorten --retention or --audit-retention');
   }
 
-  add(commit: Commit, entry: JournalEntry, bytes: number, runTexts: readonly string[]): void {
-    this.#open.add(commit, entry, bytes, runTexts);
+  add(commit: Commit, entry: JournalEntry, bytes: number): void {
+    this.#open.add(commit, entry, bytes);
     this.#flushIfDue();
   }
 

@@ -20,19 +20,9 @@ export function toEntry(commit: Commit, storedResults: ReadonlySet<string>): Jou
   return { ...commit, changedRuns: commit.changedRuns.map(shorten) };
 }
 
-export interface EncodedEntry {
-  readonly text: string;
-  /** The part of it that each run is, the new ones first. A flush reuses these. */
-  readonly runTexts: readonly string[];
-}
-
-export function encodeEntry(entry: JournalEntry): EncodedEntry {
-  const { newRuns, changedRuns, ...rest } = entry;
+export function encodeEntry(entry: JournalEntry): string {
   try {
-    const created = newRuns.map((run) => JSON.stringify(run));
-    const changed = changedRuns.map((run) => JSON.stringify(run));
-    const text = `{"newRuns":[${created}],"changedRuns":[${changed}],${JSON.stringify(rest).slice(1)}`;
-    return { text, runTexts: created.concat(changed) };
+    return JSON.stringify(entry);
   } catch (error) {
     const run = [...entry.newRuns, ...entry.changedRuns].find(cannotBeEncoded);
     throw badRecord(error, { runId: run?.id, task: run?.task ?? entry.tasks.find(cannotBeEncoded)?.name });

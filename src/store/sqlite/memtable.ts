@@ -22,8 +22,6 @@ export class Memtable {
   /** The characters of large payloads that it holds and the journal does not. */
   extraWeight = 0;
   readonly runs = new Map<string, Run>();
-  /** Its runs as JSON, where the journal has encoded them whole. */
-  readonly runTexts = new Map<string, string | undefined>();
   /** The serials of its runs that were stored before it, and so have an outdated row. */
   readonly replacedRuns: number[] = [];
   /** The large payloads that its commits brought, by run. */
@@ -41,13 +39,13 @@ export class Memtable {
   readonly metadata = new Map<string, MetadataWrite>();
 
   /** `entry` is the same commit as the journal holds it, in `bytes`. */
-  add(commit: Commit, entry: JournalEntry, bytes: number, runTexts: readonly string[] = []): void {
+  add(commit: Commit, entry: JournalEntry, bytes: number): void {
     this.head = commit.head;
     this.bytes += bytes;
-    for (const [index, run] of commit.newRuns.entries()) this.#addRun(run, runTexts[index]);
+    for (const run of commit.newRuns) this.#addRun(run);
     commit.changedRuns.forEach((run, index) => {
       if (!this.runs.has(run.id)) this.replacedRuns.push(serialOf(run.id));
-      this.#addRun(run, runTexts[commit.newRuns.length + index], entry.changedRuns[index]?.apart);
+      this.#addRun(run, entry.changedRuns[index]?.apart);
     });
     for (const event of commit.events) this.events.push(event);
     for (const task of commit.tasks) this.tasks.set(task.name, task);
@@ -64,10 +62,8 @@ export class Memtable {
     for (const write of commit.metadata ?? []) this.metadata.set(write.key, write);
   }
 
-  #addRun(run: Run, text: string | undefined, storedPayloads?: readonly PayloadField[]): void {
-    const large = largePayloads(run);
-    this.runTexts.set(run.id, large.length === 0 ? text : undefined);
-    for (const field of large) {
+  #addRun(run: Run, storedPayloads?: readonly PayloadField[]): void {
+    for (const field of largePayloads(run)) {
       if (!storedPayloads?.includes(field))
         this.newPayloads.set(run.id, new Set(this.newPayloads.get(run.id)).add(field));
       else if (!this.runs.has(run.id)) this.extraWeight += run[field]?.length ?? 0;

@@ -64,7 +64,7 @@ export function flushRows(memtable: Memtable): FlushRows {
     }
   }
   const tables = {
-    runs: rows(runs, (row, run) => addRun(row, run, memtable.runTexts.get(run.id))),
+    runs: rows(runs, addRun),
     payloads,
     batch_keys: rows(
       runs,
@@ -108,10 +108,10 @@ function rows<T>(records: Iterable<T>, add: (row: Value[], record: T) => unknown
   return values;
 }
 
-function addRun(row: Value[], run: Run, text: string | undefined): void {
+function addRun(row: Value[], run: Run): void {
   row.push(serialOf(run.id), run.id, run.task, run.state, run.actor, run.batchId, run.node, run.revision, run.rank);
   row.push(run.readyQueue, run.dueAt, run.finishedAt, isFinal(run.state) ? null : run.concurrencyKey, run.dedupKey);
-  row.push(text ?? JSON.stringify(withoutPayloads(run, largePayloads(run))), run.parentId, isAsking(run) ? 1 : null);
+  row.push(JSON.stringify(withoutPayloads(run, largePayloads(run))), run.parentId, isAsking(run) ? 1 : null);
 }
 
 function addEvent(row: Value[], event: AuditEvent): void {

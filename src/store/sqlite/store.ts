@@ -131,11 +131,11 @@ export class SqliteStore extends MergingReader implements Store {
     checkCommit(commit, this.#lastSequence);
     const withResults = commit.changedRuns.filter(({ result }) => isLarge(result)).map(({ id }) => id);
     const entry = toEntry(commit, withResults.length === 0 ? NO_IDS : await this.#storedResults(withResults));
-    const { text, runTexts } = encodeEntry(entry);
+    const text = encodeEntry(entry);
     const size = frameSpace(text.length);
     if (!this.#flusher.hasRoom(size)) await this.#flusher.makeRoom(size, makesRoom(commit, previous));
 
-    this.#flusher.add(commit, entry, await this.#journal.append(previous, text), runTexts);
+    this.#flusher.add(commit, entry, await this.#journal.append(previous, text));
     this.#head = commit.head;
     this.#lastSequence = commit.events.at(-1)?.sequence ?? this.#lastSequence;
     return true;
