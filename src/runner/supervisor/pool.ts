@@ -75,10 +75,6 @@ export class Pool implements WorkerOwner {
     return true;
   }
 
-  recallAll(): void {
-    for (const job of [...this.ordinary, ...this.prefetched]) this.recall(job);
-  }
-
   /** Resolves when all its threads have exited. */
   close(reason: string): Promise<void> {
     this.closing ??= new Promise((resolve) => {
@@ -104,23 +100,22 @@ export class Pool implements WorkerOwner {
 
   took(ms: number): void {
     // One job that the system held up must not outweigh the rest.
-    const sample = Math.min(ms, 2 * GROUP_MS);
-    this.averageMs = ms === Infinity ? GROUP_MS : this.averageMs + (sample - this.averageMs) * LATEST_WEIGHT;
+    this.averageMs += (Math.min(ms, 2 * GROUP_MS) - this.averageMs) * LATEST_WEIGHT;
   }
 
-  exited(worker: Worker): void {
-    this.workers.delete(worker);
+  heldUp(): void {
+    this.averageMs = GROUP_MS;
   }
 
   requeue(returned: readonly TrackedJob[]): void {
     for (const job of returned) job.thread = job.place = undefined;
     for (const job of returned) if (job.withdrawn) job.end(UNSTARTED);
     const unstarted = returned.filter((job) => !job.withdrawn);
-    for (const queue of unstarted.length > 0 ? [this.ordinary, this.prefetched] : []) {
-      const jobs = [...unstarted.filter((job) => this.queueOf(job) === queue), ...queue];
-      queue.clear();
-      for (const job of jobs) queue.add(job);
-    }
+    if (unstarted.length === 0) return;
+    const inOrder = [...unstarted, ...this.ordinary, ...this.prefetched];
+    this.ordinary.clear();
+    this.prefetched.clear();
+    for (const job of inOrder) this.queueOf(job).add(job);
   }
 
   private dispatch(): void {
@@ -161,6 +156,10 @@ export class Pool implements WorkerOwner {
       }
       this.workers.add(new Worker(host, this));
     }
+  }
+
+  private recallAll(): void {
+    for (const job of [...this.ordinary, ...this.prefetched]) this.recall(job);
   }
 
   private queueOf(job: TrackedJob): Set<TrackedJob> {

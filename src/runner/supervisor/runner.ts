@@ -8,6 +8,8 @@ import { ThreadServer } from './thread-server.js';
 import type { ThreadHost, Worker } from './worker.js';
 
 const LEASE_LAPSED = killedBecause("its node's lease ran out");
+/** Deadlines travel as JSON, which has no infinity. */
+const NEVER = Number.MAX_SAFE_INTEGER;
 
 /** The node's handle on one runner and its threads. However the process ends, each of its workers is told why. */
 export class Runner implements ThreadHost {
@@ -15,7 +17,7 @@ export class Runner implements ThreadHost {
   readonly workers = new Map<string, Worker>();
   /** Resolves when the process is gone and its attempts have their outcomes. */
   readonly finished: Promise<void>;
-  leaseDeadline = Infinity;
+  leaseDeadline = NEVER;
   private readonly process: RunnerProcess;
   private readonly server: ThreadServer;
   /** The outcome of the attempts that die with it. It is set once the process is dying or gone. */
@@ -38,7 +40,7 @@ export class Runner implements ThreadHost {
 
   /** The clock is read too, because after a freeze a message can be heard before the timer that is overdue. */
   get usable(): boolean {
-    return !this.fate && (this.leaseDeadline === Infinity || monotonicMs() < this.leaseDeadline);
+    return !this.fate && (this.leaseDeadline === NEVER || monotonicMs() < this.leaseDeadline);
   }
 
   /** While the whole process is silent, none of its threads is to blame. */
@@ -60,12 +62,13 @@ export class Runner implements ThreadHost {
   }
 
   /** Both sides keep the deadline, since either may be frozen. Once it has passed, no renewal lets the runner go on. */
-  leaseUntil(deadline: number): void {
+  leaseUntil(moment: number): void {
+    const deadline = Math.min(moment, NEVER);
     if (deadline === this.leaseDeadline || !this.usable) return;
     this.leaseDeadline = deadline;
     this.lease?.cancel();
     this.lease = new Alarm(deadline, () => this.kill(LEASE_LAPSED));
-    this.process.send(['lease', Math.min(deadline, Number.MAX_SAFE_INTEGER)]);
+    this.process.send(['lease', deadline]);
   }
 
   /** Resolves to the bytes that each thread holds, by key, or to none if the process ends first. */
@@ -83,21 +86,28 @@ export class Runner implements ThreadHost {
   }
 
   private receive(report: RunnerReport): void {
-    if (report[0] === 'leaseLapsed') this.kill(LEASE_LAPSED);
-    if (report[0] === 'measured') this.onMeasured?.(report[1]);
-    if (report[0] === 'barred') this.workers.get(report[1])?.barred(report[2], report[3]);
-    if (report[0] !== 'stuck' && report[0] !== 'exited') return;
-    const worker = this.workers.get(report[1]);
-    if (!worker) return;
-    if (report[0] === 'stuck') {
-      const { task } = worker.config;
-      this.kill(
-        killedBecause(`code of the task ${task} could be stopped only by killing the process that they shared`),
-      );
-      return;
+    switch (report[0]) {
+      case 'leaseLapsed':
+        this.kill(LEASE_LAPSED);
+        break;
+      case 'measured':
+        this.onMeasured?.(report[1]);
+        break;
+      case 'barred':
+        this.workers.get(report[1])?.barred(report[2], report[3]);
+        break;
+      case 'stuck': {
+        const task = this.workers.get(report[1])?.config.task;
+        const reason = `code of the task ${task} could be stopped only by killing the process that they shared`;
+        if (task) this.kill(killedBecause(reason));
+        break;
+      }
+      case 'exited': {
+        const worker = this.workers.get(report[1]);
+        const error = report[2].code === 'ERR_WORKER_OUT_OF_MEMORY' ? OUT_OF_MEMORY : report[2];
+        void worker?.disconnected.then(() => this.remove(worker, failed(error)));
+      }
     }
-    const error = report[2].code === 'ERR_WORKER_OUT_OF_MEMORY' ? OUT_OF_MEMORY : report[2];
-    void worker.disconnected().then(() => this.remove(worker, failed(error)));
   }
 
   private async settle({ how, outOfMemory }: Exit): Promise<void> {
@@ -111,7 +121,7 @@ export class Runner implements ThreadHost {
     this.server.close();
     this.onMeasured?.({});
     const workers = [...this.workers.values()];
-    await Promise.all(workers.map((worker) => worker.disconnected()));
+    await Promise.all(workers.map((worker) => worker.disconnected));
     const running = workers.reduce((sum, worker) => sum + worker.running, 0);
     for (const worker of workers) this.remove(worker, sharedAmong(running, this.fate, 'process'), running > 0);
   }

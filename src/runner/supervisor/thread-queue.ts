@@ -28,6 +28,7 @@ export class ThreadQueue {
     return ++this.lastPlace;
   }
 
+  /** Asks for all the jobs that still wait in the thread. */
   takeBack(): void {
     if (this.askedThrough === this.lastPlace) return;
     this.askedThrough = this.lastPlace;

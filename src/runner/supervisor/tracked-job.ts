@@ -8,9 +8,8 @@ import type { Job, JobReport, StopKind, ThreadCommand } from '../protocol.js';
 
 /** The worker that a job was sent to, as the job needs it. */
 export interface JobThread {
+  readonly queue: { takeBack(): void };
   send(command: ThreadCommand): void;
-  /** Asks for the jobs in its queue back. */
-  takeBack(): void;
   /** The job's code has outlasted its grace. */
   killOverdue(): void;
 }
@@ -56,7 +55,7 @@ export class TrackedJob {
   /** If it comes back from its thread before its code has begun, it must not be given to another. */
   withdraw(): void {
     this.withdrawn = true;
-    if (this.place !== undefined) this.thread?.takeBack();
+    if (this.place !== undefined) this.thread?.queue.takeBack();
   }
 
   receive(report: Exclude<JobReport, { 0: 'end' }>): void {

@@ -6,7 +6,7 @@ import { formatDuration } from '../../model/duration.js';
 import { messageOf } from '../../model/errors.js';
 import { messageReader, sendQueued } from '../channel.js';
 import type { Outcome } from '../contract.js';
-import { crashed, failed, killedBecause, loadFailed, sharedAmong, UNSTARTED } from '../outcomes.js';
+import { crashed, failed, killedBecause, loadFailed, sharedAmong } from '../outcomes.js';
 import { TEARDOWN_MS, type ThreadCommand, type ThreadConfig, type ThreadReport } from '../protocol.js';
 import { AwakeTimer } from './awake-timer.js';
 import { ThreadQueue } from './thread-queue.js';
@@ -33,15 +33,18 @@ export interface WorkerOwner {
   readonly logger: Logger;
   /** For loading, and again for `setup`. Under a debugger it is infinite, and nothing else is timed either. */
   readonly loadTimeoutMs: number;
+  /** A worker leaves this set when its thread has exited. */
+  readonly workers: Set<Worker>;
   /** The worker may have room for a job, or may need replacing. */
   changed(): void;
   /** It could not get ready, which fails a job that waits for a thread. */
   failedToStart(outcome: Outcome): void;
-  /** A job's code took this long, or has held up its thread's queue if that is infinite. */
+  /** A job's code took this long. */
   took(ms: number): void;
-  /** These jobs of its own never began, and never will there. */
+  /** Jobs were taken back from behind a slow one. */
+  heldUp(): void;
+  /** These jobs never began in this worker, and never will. Those that were withdrawn end as unstarted. */
   requeue(jobs: readonly TrackedJob[]): void;
-  exited(worker: Worker): void;
 }
 
 /**
@@ -55,9 +58,10 @@ export class Worker implements JobThread {
   readonly queue = new ThreadQueue(this.jobs, (last) => this.host.barJobs(this, last));
   state: 'loading' | 'loaded' | 'settingUp' | 'ready' | 'exiting' = 'loading';
   idleSince = monotonicMs();
+  /** Resolves when all that the thread wrote has been read. */
+  disconnected: Promise<unknown> = Promise.resolve();
   private socket?: Socket;
   private readonly unsent: ThreadCommand[] = [];
-  private closed: Promise<unknown> = Promise.resolve();
   /** Bounds the state that it is in. */
   private limit?: AwakeTimer;
   /** The outcome of the running jobs that have none of their own, once it is known why the thread ends. */
@@ -86,7 +90,7 @@ export class Worker implements JobThread {
     if (this.socket || this.state !== 'loading') return false;
     const read = messageReader<ThreadReport>((report) => this.receive(report));
     this.socket = socket;
-    this.closed = new Promise((resolve) => socket.once('close', resolve));
+    this.disconnected = new Promise((resolve) => socket.once('close', resolve));
     socket.on('data', (text: string) => {
       try {
         read(text);
@@ -96,11 +100,6 @@ export class Worker implements JobThread {
     });
     this.send(['load', this.config]);
     return true;
-  }
-
-  /** Resolves when all that the thread wrote has been read. */
-  disconnected(): Promise<unknown> {
-    return this.closed;
   }
 
   /** The commands of one turn share a write. */
@@ -117,18 +116,13 @@ export class Worker implements JobThread {
 
   run(job: TrackedJob): void {
     const mustWait = this.jobs.size > 0 && this.config.isolation !== 'shared';
-    const startBy = Math.min(this.host.leaseDeadline, Number.MAX_SAFE_INTEGER);
     this.jobs.set(job.id, job);
-    job.sendTo(this, mustWait ? { place: this.queue.nextPlace(), startBy } : undefined);
-  }
-
-  takeBack(): void {
-    this.queue.takeBack();
+    job.sendTo(this, mustWait ? { place: this.queue.nextPlace(), startBy: this.host.leaseDeadline } : undefined);
   }
 
   barred(firstPlace: number, lastPlace: number): void {
     const jobs = [...this.jobs.values()].filter(({ place = 0 }) => place >= firstPlace && place <= lastPlace);
-    if (jobs.length > 0 && this.queue.isHeldUp) this.owner.took(Infinity);
+    if (jobs.length > 0 && this.queue.isHeldUp) this.owner.heldUp();
     for (const { id } of jobs) this.jobs.delete(id);
     this.owner.requeue(jobs);
     this.owner.changed();
@@ -173,13 +167,13 @@ export class Worker implements JobThread {
     const jobs = [...this.jobs.values()];
     this.enter('exiting');
     this.jobs.clear();
+    const unstarted: TrackedJob[] = [];
     for (const job of jobs) {
-      if (job.started) job.end(job.outcome ?? outcome);
-      else if (job.withdrawn) job.end(UNSTARTED);
-      else if (job.outcome) job.end(job.outcome);
+      if (job.started || (job.outcome && !job.withdrawn)) job.end(job.outcome ?? outcome);
+      else unstarted.push(job);
     }
-    this.owner.requeue(jobs.filter((job) => !job.outcome));
-    this.owner.exited(this);
+    this.owner.requeue(unstarted);
+    this.owner.workers.delete(this);
     // Without this, a plugin that kills its thread as it loads would be given new ones for ever.
     if (diedStarting)
       this.owner.failedToStart(fate.kind === 'failed' ? loadFailed(fate.error.message, fate.error) : fate);
