@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Runner } from '../../dist/runner/supervisor/runner.js';
 import { cases, createRig } from './rig.js';
 
 const HOOKS = `
@@ -30,6 +31,14 @@ const rig = createRig({
     };`,
   'slow.ts': `export default { setup: () => new Promise((done) => setTimeout(done, 600, 'ready')), run: (_, ctx) => ctx.app };`,
   'hung-setup.ts': `export default { setup() { console.log('setting up'); return new Promise(() => {}); }, run() {} };`,
+  'hung-load.ts': `import { existsSync, writeFileSync } from 'node:fs';
+    const file = import.meta.dirname + '/_hung-load';
+    if (existsSync(file)) {
+      process.on('exit', () => writeFileSync(file, 'exited'));
+      writeFileSync(file, 'loading');
+      await new Promise(() => {});
+    }
+    export default { run() {} };`,
   'hung-teardown.ts': `export default { isolation: 'process', teardown() { for (;;); }, run: () => 'done' };`,
   'bad-teardown.ts': `export default { isolation: 'process', teardown() { throw new Error('cannot close'); }, run: () => 'done' };`,
   'logger.ts': `import pino from 'pino';
@@ -76,6 +85,27 @@ describe.concurrent('setup', () => {
   });
 });
 
+describe('a thread that is no longer needed is not terminated, which could make Node abort its runner', () => {
+  test('before it has connected', async () => {
+    const killThread = vi.spyOn(Runner.prototype, 'killThread');
+    onTestFinished(() => killThread.mockRestore());
+    const { start, runners } = rig.runners();
+    const run = start('slow');
+    await runners.close();
+    expect([run.outcome, killThread.mock.calls.length]).toEqual([{ kind: 'unstarted' }, 0]);
+  });
+
+  test('while its plugin loads', async () => {
+    const file = join(rig.dir, '_hung-load');
+    rig.write({ '_hung-load': '' });
+    const { start, runners } = rig.runners();
+    start('hung-load');
+    await vi.waitUntil(() => textOf(file) === 'loading', 30_000);
+    await runners.close();
+    expect(textOf(file)).toBe('exited');
+  });
+});
+
 describe.concurrent('teardown', () => {
   test.each([
     ['the end of a process run', 'process', undefined, 'succeeded', 'closed'],
@@ -102,7 +132,7 @@ describe.concurrent('teardown', () => {
   });
 
   test.each([
-    ['hung-teardown', 'did not finish its teardown within 5s'],
+    ['hung-teardown', 'did not finish its teardown and exit within 5s'],
     ['bad-teardown', 'cannot close'],
   ])('%s is logged, and does not change the outcome', async (task, line) => {
     expect(await result(task)).toBe('done');

@@ -128,10 +128,14 @@ export class Worker implements JobThread {
     this.owner.changed();
   }
 
-  /** Ends an idle thread in order, with its teardown, and kills any other. */
+  /**
+   * Kills a thread that has jobs, and asks any other to exit, even one that is still starting. Node can abort the whole
+   * runner if a thread is terminated inside `require` of an ES module, which is how Piscina loads each thread's own code.
+   * A thread that has yet to connect is refused when it does, and then exits.
+   */
   close(reason: string): void {
     if (this.state === 'exiting') return;
-    if (this.jobs.size > 0 || this.state === 'loading' || this.state === 'settingUp') {
+    if (this.jobs.size > 0) {
       this.kill(killedBecause(reason));
       return;
     }
@@ -253,7 +257,7 @@ export class Worker implements JobThread {
     this.enter('exiting');
     if (this.owner.loadTimeoutMs === Infinity) return;
     this.limit = new AwakeTimer(TEARDOWN_MS, () => {
-      const message = `A thread did not finish its teardown within ${formatDuration(TEARDOWN_MS)}, so it is killed`;
+      const message = `A thread did not finish its teardown and exit within ${formatDuration(TEARDOWN_MS)}, so it is killed`;
       this.owner.logger.warn({ plugin: this.config.task }, message);
       this.kill(killedBecause('its thread would not exit'));
     });
