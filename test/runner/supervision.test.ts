@@ -11,6 +11,10 @@ const BODIES = `
   spin(ctx) { ctx.log.info(process.pid); for (;;); },
   async wait(ctx, { file }) { ctx.log.info(process.pid); await until(file, ctx); },
   quick() {},
+  lastWords() {
+    fs.writeSync(2, '.'.repeat(9000) + 'Assertion failed');
+    process.kill(process.pid, 'SIGKILL');
+  },
   note(ctx, { file, id, ms = 0, crash }) {
     fs.appendFileSync(file, id + '\\n');
     if (crash) process.kill(process.pid, 'SIGKILL');
@@ -82,6 +86,17 @@ describe.concurrent('runners', () => {
     expect([await runs[0].ended, await runs[1].ended]).toEqual([crashed, crashed]);
     await result('a', { do: 'where' });
     expect(runs[2].outcome).toBeUndefined();
+  });
+
+  test("a runner's death is logged with its process id and the end of its stderr, however much it wrote", async () => {
+    const warn = vi.fn();
+    const { start, result } = rig.runners({ logger: { info() {}, warn } });
+    const { pid } = await result('a', { do: 'where' });
+    await start('a', { do: 'lastWords' }).ended;
+    expect(warn).toHaveBeenCalledWith(
+      { runner: pid, threads: 1, stderr: expect.stringMatching(/Assertion failed$/) },
+      'The runner process was ended by SIGKILL',
+    );
   });
 
   test('a frozen runner is killed, and a run that its thread never began is not blamed', async () => {

@@ -14,9 +14,11 @@ const FROZEN_PINGS = 8;
 const PIPES_MS = 500;
 
 export interface Exit {
+  readonly pid?: number;
   /** Completes "The runner process …". */
   readonly how: string;
-  readonly outOfMemory: boolean;
+  /** The end of what it wrote there, which after an abort has the assertion and the stacks. */
+  readonly stderr: string;
 }
 
 export interface RunnerProcessOptions {
@@ -44,7 +46,7 @@ export class RunnerProcess {
       .catch((error: Error) => `could not start: ${error.message}`)
       .then((how) => {
         clearInterval(pings);
-        return { how: this.how ?? how, outOfMemory: /FATAL ERROR:.* heap out of memory/.test(this.stderrTail) };
+        return { pid: this.child?.pid, how: this.how ?? how, stderr: this.stderrTail };
       });
   }
 

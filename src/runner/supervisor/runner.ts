@@ -110,11 +110,12 @@ export class Runner implements ThreadHost {
     }
   }
 
-  private async settle({ how, outOfMemory }: Exit): Promise<void> {
+  private async settle({ pid, how, stderr }: Exit): Promise<void> {
     if (monotonicMs() >= this.leaseDeadline) this.fate ??= LEASE_LAPSED;
     if (!this.fate) {
+      const outOfMemory = /FATAL ERROR:.* heap out of memory/.test(stderr);
       const message = `The runner process ${outOfMemory ? 'ran out of memory' : how}`;
-      this.options.logger.warn({ threads: this.workers.size }, message);
+      this.options.logger.warn({ runner: pid, threads: this.workers.size, stderr: stderr || undefined }, message);
       this.fate = outOfMemory ? failed(OUT_OF_MEMORY) : crashed(message);
     }
     this.lease?.cancel();
