@@ -24,6 +24,17 @@ function together(story: Story, task: string, ...inputs: { id: string; key?: str
   for (const id of ids) story.settle(id, { state: 'succeeded', result: `${id}#1` });
 }
 
+/** The trial has sent `signal` to process 100, and a node has then logged `entry`. */
+function logged(signal: NodeJS.Signals, entry: object): Doctoring[2] {
+  return (_, { signals, logs }) => {
+    signals.push({ pid: 100, signal });
+    logs['node-1'] = ['before', JSON.stringify(entry), 'after'];
+  };
+}
+
+const runnerDeath = (how: string, runner = 100) => ({ pid: 1, runner, msg: `The runner process ${how}` });
+const nodeDeath = (signal: string) => ({ pid: 100, msg: `The node process was ended by ${signal}` });
+
 /** The other checks are tested in the files beside this one. */
 const DOCTORED: Partial<Record<CheckName, Doctoring[]>> = {
   'lost runs, changes or checkpoints': [
@@ -179,12 +190,32 @@ const DOCTORED: Partial<Record<CheckName, Doctoring[]>> = {
   'task counters not back at zero': [
     ['a slot leaks', /1 running/, (_, { tasks }) => set(tasks[0], { runningCount: 1 })],
   ],
+  'deaths of processes that no fault caused': [
+    [
+      'a runner aborts',
+      /a runner was ended by SIGABRT, in line 2 of node-1.log:\nbefore\n.*\nafter/,
+      logged('SIGKILL', runnerDeath('was ended by SIGABRT')),
+    ],
+    ['another runner is killed', /by SIGKILL/, logged('SIGKILL', runnerDeath('was ended by SIGKILL', 200))],
+    ['a runner exits', /code 1/, logged('SIGTERM', runnerDeath('exited with code 1'))],
+    ['a runner freezes by itself', /froze/, logged('SIGTERM', runnerDeath('froze, and was killed'))],
+    ['a node crashes as it stops', /a node was ended by SIGSEGV/, logged('SIGTERM', nodeDeath('SIGSEGV'))],
+    ['a loader aborts', /aborted/, logged('SIGKILL', { loader: 200, msg: '----- Native stack trace -----' })],
+  ],
   'leftover processes': [['a runner stays', /runner/, (_, { leftovers }) => leftovers.push('100 runner')]],
   'unexpected errors, exits or stalls': [['a node dies', /exited/, (_, { incidents }) => incidents.push('it exited')]],
 };
 
 test('finds nothing in a faultless record, where a killed attempt never wrote its end', () => {
   expect(all(findings(() => {}))).toEqual([]);
+});
+
+test.each([
+  ['SIGKILL', runnerDeath('was ended by SIGKILL')],
+  ['SIGSTOP', runnerDeath('froze, and was killed')],
+  ['SIGKILL', nodeDeath('SIGKILL')],
+] as const)('excuses a death that its own %s caused', (signal, entry) => {
+  expect(all(findings(logged(signal, entry)))).toEqual([]);
 });
 
 test('lets different keys execute at once', () => {

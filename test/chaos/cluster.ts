@@ -78,7 +78,8 @@ export class Cluster {
       const args = [...serve, '--plugins', plugins.path, '--store', link?.url(DATABASE) ?? this.store];
       const env = { [LEDGER_VARIABLE]: this.ledger, ...clock.nodeEnvironment() };
       const logFile = join(folder, `${name}.log`);
-      this.members.push(new Member(name, plugins, clock, { args, env, tokens, logFile, incidents, link }));
+      const { signals } = this.processes;
+      this.members.push(new Member(name, plugins, clock, { args, env, tokens, logFile, incidents, signals, link }));
     }
     await Promise.all(this.members.map((member) => member.start()));
   }

@@ -52,6 +52,12 @@ export interface SentBatch {
   results: { index: number; input: unknown; run: Sighting }[];
 }
 
+/** A signal that the trial sent to a node or a runner. */
+export interface SentSignal {
+  pid: number;
+  signal: NodeJS.Signals;
+}
+
 /** Everything that a trial leaves for the checker, as plain data. */
 export interface Evidence {
   /** How many threads each node has. */
@@ -64,6 +70,9 @@ export interface Evidence {
   executions: Execution[];
   /** When each process was woken, of those that were frozen along with their node, on MongoDB. */
   thaws: { pid: number; at: number }[];
+  signals: SentSignal[];
+  /** The lines of each node's log, by its name. */
+  logs: Record<string, string[]>;
 
   starts: Start[];
   /** The acknowledged answers to the parents' questions. */
@@ -100,6 +109,8 @@ export function noEvidence(): Evidence {
     approvalPeriods: [],
     executions: [],
     thaws: [],
+    signals: [],
+    logs: {},
     starts: [],
     answers: [],
     changes: [],

@@ -1,11 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, createClient } from '../../src/client/index.js';
 import type { Link } from '../support/mongo.js';
 import type { Fault as LinkFault } from '../support/proxy.js';
+import type { SentSignal } from './evidence.js';
 import type { SteppedClock } from './faults/stepped-clock.js';
 import type { PluginFolder } from './plugin/plugin-folder.js';
 
@@ -22,6 +23,7 @@ export interface MemberOptions {
   readonly tokens: Readonly<Record<Role, string>>;
   readonly logFile: string;
   readonly incidents: string[];
+  readonly signals: SentSignal[];
   readonly link?: Link;
 }
 
@@ -45,6 +47,10 @@ export class Member {
     return this.process?.child.pid;
   }
 
+  readLog(): string[] {
+    return readFileSync(this.options.logFile, 'utf8').trimEnd().split('\n');
+  }
+
   /** A node exits if its store is away as it starts, so this tries again, as a service manager would. */
   async start(): Promise<void> {
     for (const began = Date.now(); !(await this.launch()); await sleep(200)) {
@@ -57,10 +63,13 @@ export class Member {
     if (!this.process) return;
     const { child, exited } = this.process;
     this.process = undefined;
-    child.kill(signal);
+    const send = (signal: NodeJS.Signals) => {
+      if (child.kill(signal)) this.options.signals.push({ pid: child.pid as number, signal });
+    };
+    send(signal);
     const code = await Promise.race([exited, sleep(STOP_PATIENCE_MS, 'no exit', { ref: false })]);
     if (signal === 'SIGTERM' && code !== 0) this.options.incidents.push(`${this.name} answered SIGTERM with ${code}`);
-    child.kill('SIGKILL');
+    send('SIGKILL');
     await exited;
     for (const client of Object.values(this.clients ?? {})) client.close();
     this.clients = undefined;
@@ -83,7 +92,10 @@ export class Member {
   private async launch(): Promise<boolean> {
     const { args, env, tokens, incidents } = this.options;
     const child = spawn(process.execPath, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
-    const exited = once(child, 'exit').then(([code]) => code as number | null);
+    const exited = once(child, 'exit').then(([code, signal]) => {
+      if (signal) this.log(JSON.stringify({ pid: child.pid, msg: `The node process was ended by ${signal}` }));
+      return code as number | null;
+    });
     const ready = await new Promise<{ grpcPort: number; nodeId: string } | undefined>((resolve) => {
       for (const output of [child.stdout, child.stderr]) {
         createInterface(output).on('line', (line) => {
@@ -99,7 +111,7 @@ export class Member {
     this.id = ready.nodeId;
     this.process = { child, exited };
     void exited.then((code) => {
-      if (this.process?.child === child) incidents.push(`${this.name} exited by itself with ${code}`);
+      if (this.process?.child === child && code !== null) incidents.push(`${this.name} exited by itself with ${code}`);
     });
     return true;
   }

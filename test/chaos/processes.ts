@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import type { SentSignal } from './evidence.js';
 
 export interface Process {
   readonly pid: number;
@@ -8,6 +9,8 @@ export interface Process {
 
 /** The processes of one trial, known by a variable that they inherit. No other process is ever signalled. */
 export class Processes {
+  readonly signals: SentSignal[] = [];
+
   /** @param mark As `NAME=value`. */
   constructor(private readonly mark: string) {}
 
@@ -22,7 +25,10 @@ export class Processes {
   /** False if it has ended. */
   signal(pid: number, signal: NodeJS.Signals): boolean {
     try {
-      return this.find(pid) !== undefined && process.kill(pid, signal);
+      if (!this.find(pid)) return false;
+      process.kill(pid, signal);
+      this.signals.push({ pid, signal });
+      return true;
     } catch {
       return false;
     }

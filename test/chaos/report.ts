@@ -38,7 +38,7 @@ export function describe({ evidence, calls }: Trial, { violations, overruns }: F
   const findings = Object.entries(violations).map(([name, found]) => [name, found.length, examplesOf(found)] as const);
   const lines = ([name, total, details = []]: readonly [string, number, string[]?]) => [
     `${total.toLocaleString('en-US').padStart(9)}  ${name}`,
-    ...details.map((detail) => `${' '.repeat(13)}${detail}`),
+    ...details.map((detail) => detail.replace(/^/gm, ' '.repeat(13))),
   ];
   return [...rows.flatMap(lines), 'Violations', ...findings.flatMap(lines)].join('\n');
 }

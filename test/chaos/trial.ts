@@ -90,6 +90,8 @@ export async function runTrial(plan: Plan): Promise<Trial> {
     await workload.end();
     evidence.leftovers = await cluster.stop();
   }
+  evidence.signals = cluster.processes.signals;
+  for (const member of cluster.members) evidence.logs[member.name] = member.readLog();
   evidence.executions = readLedger(cluster.ledger);
   return { evidence, calls: callers.counts };
 }

@@ -1,5 +1,6 @@
 import type { Evidence } from '../evidence.js';
 import { batchFaults } from './batches.js';
+import { unexplainedDeaths } from './deaths.js';
 import { type Check, EvidenceIndex } from './evidence-index.js';
 import { forbiddenExecutions } from './executions.js';
 import { needlessInterruptions } from './interruptions.js';
@@ -36,6 +37,7 @@ const CHECKS = {
         ({ name, status, runningCount, queuedCount, pausedCount }) =>
           `${name} is ${status}, with ${runningCount} running, ${queuedCount} queued and ${pausedCount} paused`,
       ),
+  'deaths of processes that no fault caused': unexplainedDeaths,
   'leftover processes': ({ evidence }) => evidence.leftovers,
   'unexpected errors, exits or stalls': ({ evidence }) => evidence.incidents,
 } satisfies Record<string, Check>;
