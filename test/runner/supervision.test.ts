@@ -64,6 +64,21 @@ describe('threads', () => {
     expect([await run.ended, run.logs]).toEqual([{ kind: 'unstarted' }, []]);
   });
 
+  test('a thread that dies before Piscina has given it a task is replaced by one thread', async () => {
+    rig.write({
+      '_preload.cjs': `const { threadId } = require('node:worker_threads');
+        if (threadId === 1) throw new Error('no first thread');
+        if (threadId > 3) process.kill(process.pid, 'SIGKILL');`,
+    });
+    const { result } = rig.runners();
+    vi.stubEnv('NODE_OPTIONS', `--require "${join(rig.dir, '_preload.cjs')}"`);
+    const first = result('a', { do: 'where' });
+    vi.unstubAllEnvs();
+    await expect.poll(() => rig.nodeLog).toContainEqual(expect.stringContaining('no first thread'));
+    const places = await Promise.all([first, result('b', { do: 'where' })]);
+    expect(places.map(({ threadId }) => threadId)).toEqual([2, 3]);
+  });
+
   test("no variable of the service's reaches a plugin", async () => {
     vi.stubEnv('TASKWARDEN_STORE', 'mongodb://user:password@db');
     vi.stubEnv('DATA_DIR', '/data');

@@ -20,8 +20,6 @@ const pool = new Piscina({
   // A debugger's flag is for this thread, which offers the others to the debugger.
   execArgv: [],
   minThreads: 0,
-  // The node counts the threads. One that is still dying must not hold up its successor.
-  maxThreads: Number.MAX_SAFE_INTEGER,
   // With atomics, a waiting thread's event loop is blocked, and plugins' connection pools and timers with it.
   atomics: 'disabled',
   recordTiming: false,
@@ -43,6 +41,9 @@ function die(): void {
 async function obey(command: RunnerCommand): Promise<void> {
   switch (command[0]) {
     case 'spawn':
+      // The node counts the threads, yet the pool needs a bound: once a thread has died without a task, Piscina starts
+      // threads in a loop until it reaches this number.
+      pool.options.maxThreads = threads.size + 1;
       threads.set(command[1].key, new PoolThread(pool, command[1], report));
       break;
     case 'kill':
