@@ -11,6 +11,10 @@ const BODIES = `
   spin(ctx) { ctx.log.info(process.pid); for (;;); },
   async wait(ctx, { file }) { ctx.log.info(process.pid); await until(file, ctx); },
   quick() {},
+  lastWords() {
+    fs.writeSync(2, '.'.repeat(9000) + 'Assertion failed');
+    process.kill(process.pid, 'SIGKILL');
+  },
   note(ctx, { file, id, ms = 0, crash }) {
     fs.appendFileSync(file, id + '\\n');
     if (crash) process.kill(process.pid, 'SIGKILL');
@@ -60,6 +64,21 @@ describe('threads', () => {
     expect([await run.ended, run.logs]).toEqual([{ kind: 'unstarted' }, []]);
   });
 
+  test('a thread that dies before Piscina has given it a task is replaced by one thread', async () => {
+    rig.write({
+      '_preload.cjs': `const { threadId } = require('node:worker_threads');
+        if (threadId === 1) throw new Error('no first thread');
+        if (threadId > 3) process.kill(process.pid, 'SIGKILL');`,
+    });
+    const { result } = rig.runners();
+    vi.stubEnv('NODE_OPTIONS', `--require "${join(rig.dir, '_preload.cjs')}"`);
+    const first = result('a', { do: 'where' });
+    vi.unstubAllEnvs();
+    await expect.poll(() => rig.nodeLog).toContainEqual(expect.stringContaining('no first thread'));
+    const places = await Promise.all([first, result('b', { do: 'where' })]);
+    expect(places.map(({ threadId }) => threadId)).toEqual([2, 3]);
+  });
+
   test("no variable of the service's reaches a plugin", async () => {
     vi.stubEnv('TASKWARDEN_STORE', 'mongodb://user:password@db');
     vi.stubEnv('DATA_DIR', '/data');
@@ -82,6 +101,17 @@ describe.concurrent('runners', () => {
     expect([await runs[0].ended, await runs[1].ended]).toEqual([crashed, crashed]);
     await result('a', { do: 'where' });
     expect(runs[2].outcome).toBeUndefined();
+  });
+
+  test("a runner's death is logged with its process id and the end of its stderr, however much it wrote", async () => {
+    const warn = vi.fn();
+    const { start, result } = rig.runners({ logger: { info() {}, warn } });
+    const { pid } = await result('a', { do: 'where' });
+    await start('a', { do: 'lastWords' }).ended;
+    expect(warn).toHaveBeenCalledWith(
+      { runner: pid, threads: 1, stderr: expect.stringMatching(/Assertion failed$/) },
+      'The runner process was ended by SIGKILL',
+    );
   });
 
   test('a frozen runner is killed, and a run that its thread never began is not blamed', async () => {
