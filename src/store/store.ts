@@ -91,6 +91,8 @@ export interface RunQuery {
 export interface QueueQuery {
   readonly tasks?: readonly string[];
   readonly after?: { readonly task: string; readonly rank: string };
+  /** Runs that are left out, and are not decoded. */
+  readonly exceptIds?: readonly string[];
   readonly limit: number;
 }
 

@@ -218,6 +218,7 @@ export function queryModel(fresh: () => string | Promise<string>): void {
     test.each([
       ['delayed runs', (except) => store.delayedRuns(1000, except)],
       ['running runs', (exceptIds) => store.listRuns({ states: ['running'], exceptIds, limit: 1000 })],
+      ['queued runs', (exceptIds) => store.listQueue({ exceptIds, limit: 1000 })],
       ['a ready queue', (except) => store.readyQueue(queue, 1000, '', except)],
     ])('%s, with some left out', async (_name, read) => {
       const ids = async (except) => (await read(except)).entries.map(({ id }) => id);

@@ -53,13 +53,17 @@ export class MongoReader implements StoreReader {
     return this.#withPayloads(() => this.connection.bounded(searchRuns(this.collections.runs, query)));
   }
 
-  listQueue({ tasks, after, limit }: QueueQuery): Promise<Page<Run>> {
+  listQueue({ tasks, after, exceptIds, limit }: QueueQuery): Promise<Page<Run>> {
     const among = tasks && { $in: tasks };
     const parts = after
       ? [{ task: { ...among, $eq: after.task }, rank: { $gt: after.rank } }, { task: { ...among, $gt: after.task } }]
       : [{ task: { ...among, $gte: '' } }];
     const sort = { task: 1, rank: 1 } as const;
-    const scans = parts.map((part) => ({ hint: 'in_queue', filter: { ...part, state: 'queued' }, sort }));
+    const scans = parts.map((part) => ({
+      hint: 'in_queue',
+      filter: { ...part, state: 'queued', ...except(exceptIds) },
+      sort,
+    }));
     return this.#pageOfRuns(limit, scans);
   }
 

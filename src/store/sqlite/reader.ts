@@ -72,7 +72,12 @@ export abstract class MergingReader implements StoreReader {
   }
 
   listQueue(query: QueueQuery): Promise<Page<Run>> {
-    return this.#listRuns(queueListing(query), query.limit, (outdated) => this.tables('listQueue', query, outdated));
+    return this.#listRuns(
+      queueListing(query),
+      query.limit,
+      (outdated) => this.tables('listQueue', query, outdated),
+      query.exceptIds,
+    );
   }
 
   readyQueue(readyQueue: string, limit: number, afterRank = '', exceptIds?: readonly string[]): Promise<Page<Run>> {
