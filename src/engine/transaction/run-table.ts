@@ -72,14 +72,14 @@ export class RunTable {
   }
 
   /** The first runs of a ready queue: up to `limit`, and none only if the queue is empty. */
-  async readyQueue(queue: string, limit: number): Promise<Run[]> {
-    let stored = this.base.queueHead(queue) ?? (await this.readOn(queue, { runs: [], through: '' }, limit));
+  async readyQueue(queue: string, limit: number, exceptIds?: readonly string[]): Promise<Run[]> {
+    let stored = this.base.queueHead(queue) ?? (await this.readOn(queue, { runs: [], through: '' }, limit, exceptIds));
     let head = afterWrites(queue, stored, this.written);
     for (let reads = 0; stored.through !== undefined && head.runs.length < (reads === 0 ? limit : 1); reads++) {
-      stored = await this.readOn(queue, stored, limit);
+      stored = await this.readOn(queue, stored, limit, exceptIds);
       head = afterWrites(queue, stored, this.written);
     }
-    this.base.keepQueueHead(queue, stored);
+    if (!exceptIds?.length) this.base.keepQueueHead(queue, stored);
     return head.runs.slice(0, limit);
   }
 
