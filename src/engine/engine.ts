@@ -18,11 +18,14 @@ import { setLimits } from './tasks/limits.js';
 import { Watches } from './watching/watches.js';
 import { type Sequenced, whenWhole } from './watching/whole-commits.js';
 
+const MAX_UNREADABLE_SHOWN = 20;
+
 export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = SYSTEM_CLOCK): Promise<Engine> {
   const options = { ...given, clock };
   const { store, catalog } = options;
   const node = new Node(options);
   const { commits, feed, registry, threads } = node;
+  const { quarantine } = commits;
   const explain = (run: Run): Run => explained(run, node, feed.head.clockOffset);
   const gateway = new CommandGateway(commits);
   const admitter = new Admitter(options, node);
@@ -44,10 +47,15 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     return new Map((await whenWhole(store, feed, store.tasks(), (tasks) => tasks)).map((task) => [task.name, task]));
   };
   const suspensions = (): LoadError[] =>
-    [...commits.quarantine.tasks].map(([task, defect]) => ({
+    [...quarantine.tasks].map(([task, defect]) => ({
       task,
       file: node.tasks.get(task)?.file ?? task,
       message: `The service met a defect in this task's records, and tries again each minute: ${defect}`,
+    }));
+  const unreadableRuns = (): LoadError[] =>
+    [...quarantine.unreadable].slice(0, MAX_UNREADABLE_SHOWN).map((id) => ({
+      file: `run ${id}`,
+      message: `The stored record of run ${id} cannot be read. The run is left out of lists and queues until it is repaired.`,
     }));
 
   return {
@@ -68,7 +76,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
       await node.catchUp(true);
       const states = await taskStates();
       const tasks = [...node.deployment.tasks.keys()].flatMap((name) => view(states.get(name) ?? idleTask(name)) ?? []);
-      return { tasks, loadErrors: [...catalog.errors, ...suspensions()] };
+      return { tasks, loadErrors: [...catalog.errors, ...suspensions(), ...unreadableRuns()] };
     },
     taskNames: async () => [...new Set([...catalog.plugins.keys(), ...(await taskStates()).keys()])],
     async setTaskPaused(caller, task, paused) {
@@ -96,7 +104,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     listEndpoints: () => node.notifier.read(),
     async listNodes() {
       await node.catchUp(true);
-      return listNodes(store, feed.head, node.deployment);
+      return listNodes(store, quarantine, feed.head, node.deployment);
     },
 
     async start(caller, request) {
@@ -106,7 +114,9 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     untilFinal: (run, signal) => watches.untilFinal(run, signal),
     getRun: async (id) => shownOne(await whole(getRun(store, id))),
     async listRuns(filter, page) {
-      const { entries, nextPageToken } = await wholePage(listRuns(store, filter, page));
+      const { entries, nextPageToken } = await wholePage(
+        quarantine.pastDamage((exceptIds) => listRuns(store, filter, page, exceptIds)),
+      );
       return { entries: await shown(entries), nextPageToken };
     },
     async changeRun(caller, action, id, shownVersion) {

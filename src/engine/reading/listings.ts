@@ -20,7 +20,12 @@ export async function getBatch(store: StoreReader, id: string): Promise<Batch> {
   return batch;
 }
 
-export async function listRuns(store: StoreReader, filter: RunFilter, page: PageRequest): Promise<Listing<Run>> {
+export async function listRuns(
+  store: StoreReader,
+  filter: RunFilter,
+  page: PageRequest,
+  exceptIds: readonly string[],
+): Promise<Listing<Run>> {
   const { tasks, runId, states, ...others } = filter;
   const { pageSize: limit, pageToken } = page;
   if (runId !== undefined) {
@@ -30,11 +35,15 @@ export async function listRuns(store: StoreReader, filter: RunFilter, page: Page
   }
   const isTheQueue =
     states?.join() === 'queued' && Object.values(others).every((value) => value === undefined || value === false);
-  if (!isTheQueue) return listing(await store.listRuns(runQueryOf(filter, idToken(pageToken), limit)), (run) => run.id);
+  if (!isTheQueue)
+    return listing(
+      await store.listRuns({ ...runQueryOf(filter, idToken(pageToken), limit), exceptIds }),
+      (run) => run.id,
+    );
   const [, rank, task] = /^([0-9a-v]+)\.(.+)$/.exec(pageToken ?? '') ?? [];
   if (pageToken && !rank) throw badToken();
   const after = rank && task ? { task, rank } : undefined;
-  return listing(await store.listQueue({ tasks, after, limit }), (run) => `${run.rank}.${run.task}`);
+  return listing(await store.listQueue({ tasks, after, exceptIds, limit }), (run) => `${run.rank}.${run.task}`);
 }
 
 /** Ids sort by age, so times become bounds on them. */

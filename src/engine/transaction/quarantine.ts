@@ -46,7 +46,7 @@ export class Quarantine {
     this.afterSuspension(() => this.tasks.delete(task));
   }
 
-  /** For a read of many runs that no request waits for. One damaged record then delays that work, and stops nothing else. */
+  /** For a read of many runs. One damaged record then delays that work, and stops nothing else. */
   async unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
     try {
       return await reading;
@@ -70,6 +70,11 @@ export class Quarantine {
       if (found !== undefined || this.unreadable.size <= exceptIds.length) return found;
     }
     return undefined;
+  }
+
+  /** The same, for a caller that cannot do without the answer. It rejects if the damage cannot be got past. */
+  async pastDamage<T>(read: (exceptIds: readonly string[]) => Promise<T>): Promise<T> {
+    return (await this.skippingDamaged(read)) ?? read([...this.unreadable]);
   }
 
   close(): void {
