@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { badRecord } from '../../dist/store/failures.js';
 import { as, cluster, MINUTE, SECOND, single } from './rig.js';
 
@@ -148,4 +148,73 @@ test.each([
   await clock.advance(MINUTE + 10 * SECOND, 5 * SECOND);
   expect(await node.state(damaged)).toBe('interrupted');
   expect(await node.engine.listNodes()).toMatchObject([{ id: node.engine.nodeId }]);
+});
+
+describe('a run that cannot be read', () => {
+  /** Fails every read that would give the run. Returns the repair. */
+  function damage(store, { id }) {
+    const names = ['runs', 'listRuns', 'listQueue', 'readyQueue', 'delayedRuns'];
+    for (const name of names) {
+      const read = store[name].bind(store);
+      store[name] = async (...query) => {
+        const found = await read(...query);
+        if ((Array.isArray(found) ? found : found.entries).some((run) => run.id === id))
+          throw badRecord('it is damaged', { runId: id });
+        return found;
+      };
+    }
+    return () => {
+      for (const name of names) delete store[name];
+    };
+  }
+
+  test('is left out of the lists, and named among the load errors', async () => {
+    const { node, store } = await single(tasks);
+    const [damaged, healthy] = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+    damage(store, damaged);
+    expect(await node.engine.listNodes()).toMatchObject([{ running: 1 }]);
+    expect((await node.engine.listRuns({}, { pageSize: 10 })).entries).toMatchObject([{ id: healthy.id }]);
+    expect((await node.engine.listTasks()).loadErrors).toMatchObject([
+      { message: expect.stringContaining(damaged.id) },
+    ]);
+    await expect(node.get(damaged)).rejects.toMatchObject({ reason: 'BAD_RECORD' });
+  });
+
+  test('holds up none behind it in the queue, and starts once it is repaired', async () => {
+    const { node, store, clock } = await single(tasks);
+    await node.engine.setTaskPaused(as('operator'), 'job', true);
+    const [damaged, healthy] = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+    const repair = damage(store, damaged);
+    const queue = await node.engine.listRuns({ states: ['queued'] }, { pageSize: 10 });
+    expect(queue.entries).toMatchObject([{ id: healthy.id }]);
+    await node.engine.setTaskPaused(as('operator'), 'job', false);
+    expect(await node.state(healthy)).toBe('running');
+    await clock.advance(SECOND);
+    await node.start('other');
+    repair();
+    await clock.advance(MINUTE + SECOND, 5 * SECOND);
+    expect(await node.state(damaged)).toBe('running');
+  });
+
+  test('does not keep a higher concurrency from waking the runs of any key', async () => {
+    const { node, store, settle } = await single({ job: { concurrencyKey: 'tenant' } });
+    const runs = [];
+    for (const tenant of ['a', 'b']) for (const id of [0, 1, 2]) runs.push(await node.start('job', { tenant, id }));
+    damage(store, runs[1]);
+    await node.engine.setTaskLimits(as('operator'), 'job', { concurrency: 2 }).then(settle);
+    const running = node.runners.running.map(({ input }) => `${input.tenant} ${input.id}`);
+    expect(running.sort()).toEqual(['a 0', 'a 2', 'b 0', 'b 1']);
+  });
+
+  test('does not keep the node that runs it from coming back after an outage', async () => {
+    const { node, store, clock } = await single(tasks);
+    const damaged = await node.start('job');
+    damage(store, damaged);
+    node.link.cut = true;
+    await expect(node.start('other')).rejects.toMatchObject({ reason: 'STORE_UNAVAILABLE' });
+    node.link.cut = false;
+    await clock.advance(SECOND);
+    expect(await node.state(await node.start('other'))).toBe('running');
+    expect(node.runners.running).toHaveLength(2);
+  });
 });

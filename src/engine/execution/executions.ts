@@ -147,11 +147,14 @@ export class Executions implements ExecutionEvents {
 
   /** Compares what this node executes with what the store says of its runs, and passes on the stops. */
   async reconcile(tx: Transaction): Promise<void> {
-    const [running, prefetched] = await Promise.all([
-      tx.runs.findAll({ states: ['running'], node: tx.node }),
-      tx.runs.wholeQueue(prefetchQueue(tx.node)),
-    ]);
-    const owned = new Set<Execution>();
+    const [running, prefetched] = await tx.quarantine.pastDamage((exceptIds) =>
+      Promise.all([
+        tx.runs.findAll({ states: ['running'], node: tx.node }, exceptIds),
+        tx.runs.wholeQueue(prefetchQueue(tx.node), exceptIds),
+      ]),
+    );
+    // A record that cannot be read does not say that its run was taken away.
+    const owned = new Set([...tx.quarantine.unreadable].map((id) => this.byRun.get(id)));
     for (const run of [...running, ...prefetched]) {
       const execution = this.byRun.get(run.id);
       // The claim landed although its commit seemed to fail, so the attempt was never started.
