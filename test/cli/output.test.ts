@@ -65,6 +65,15 @@ describe('results as the input of another batch', () => {
     },
   );
 
+  test.each(['csv', 'xlsx', 'json', 'jsonl'])('.%s repeats an interrupted row only on request', async (ending) => {
+    const interrupted: ResultRecord = { index: 1, state: 'interrupted', runId: 'r1', input: { sku: 'nut' } };
+    const content = readFileSync(await written(`interrupted.${ending}`, [...RECORDS.slice(0, 1), interrupted]));
+    const { inputs, remarks } = await read(content);
+    expect(inputs).toEqual([FAILED]);
+    expect(remarks).toMatch(/left out.* interrupted.*--include-interrupted/);
+    expect((await read(content, { includeInterrupted: true })).inputs).toEqual([FAILED, { sku: 'nut' }]);
+  });
+
   test("an edit to a field's own column is not ignored", async () => {
     const path = await written('edited.csv', RECORDS.slice(0, 1));
     writeFileSync(path, readFileSync(path, 'utf8').replace(',"007",', ',"008",'));

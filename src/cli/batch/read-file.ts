@@ -38,6 +38,7 @@ export function withReading(command: Command): Command {
     .addOption(skipOrKeep('--note-row', 'rows that look like a footer or a note'))
     .addOption(skipOrKeep('--hidden-rows', 'rows that a workbook hides'))
     .addOption(skipOrKeep('--succeeded-rows', "rows that succeeded, in a batch's results"))
+    .option('--include-interrupted', 'take its interrupted rows too, whose work may be done')
     .option('--ignore-unknown-columns', 'leave out columns and keys that are not fields')
     .option('--exact-text', "do not trim or normalise a cell's text")
     .option('--max-unpacked <size>', 'the most that a workbook unpacks to (default: 256MiB)', size)

@@ -44,6 +44,13 @@ export function earlierInput(
     context.remark(`Line ${line} is left out, as is every row that has succeeded`, 'succeeded');
     return undefined;
   }
+  if (state === 'interrupted' && !context.includeInterrupted) {
+    context.remark(
+      `Line ${line} is left out, as is every row that was interrupted, since its work may be done. taskwarden batch --include-interrupted takes them`,
+      'interrupted',
+    );
+    return undefined;
+  }
   if (!isObject(input))
     throw new TableError(`Line ${line} has no input, as the row was never sent. Take it from the first file`);
   if (JSON.stringify(input).includes(`"${MASK}"`)) {

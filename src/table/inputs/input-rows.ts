@@ -9,6 +9,8 @@ export interface InputOptions extends Omit<TableOptions, 'columns' | 'onSkip' | 
   readonly exactText?: boolean;
   /** What to do with the rows that succeeded, in a file of a batch's results. By default they are an error. */
   readonly succeededRows?: 'skip' | 'keep';
+  /** Take the rows that were interrupted, in such a file. By default they are left out, since their work may be done. */
+  readonly includeInterrupted?: boolean;
 }
 
 export interface InputContext extends InputOptions {
