@@ -5,7 +5,7 @@
  */
 import { analyse } from 'chardet';
 import { decoderFor, ENCODING_REMEDY } from './decode.js';
-import { choose, quote, TableError } from './error.js';
+import { choose, quote, type Secrecy, TableError } from './error.js';
 
 interface CodePage {
   readonly encoding: string;
@@ -85,7 +85,7 @@ interface Judged extends Reading {
 }
 
 /** @param bytes Text that is not UTF-8, from `line` on. Throws a question if two readings are as likely. */
-export function detectCodePage(bytes: Uint8Array, line: number): Reading {
+export function detectCodePage(bytes: Uint8Array, line: number, { hasSecrets }: Secrecy): Reading {
   const judged = CODE_PAGES.map((page) => judge(page, bytes));
   const fewest = Math.min(...judged.map(({ faults }) => faults));
   const best = judged.filter(({ faults }) => faults === fewest);
@@ -101,7 +101,10 @@ export function detectCodePage(bytes: Uint8Array, line: number): Reading {
     if (likeliest) return likeliest;
   }
   const offered = (credible ? rivals : judged.sort((a, b) => a.faults - b.faults)).slice(0, 4);
-  const choices = offered.map(({ encoding, sample }) => ({ value: encoding, meaning: `for ${quote(sample)}` }));
+  const choices = offered.map(({ encoding, sample }) => ({
+    value: encoding,
+    meaning: hasSecrets ? 'if it was saved in that' : `for ${quote(sample)}`,
+  }));
   const remedy = choose('encoding', choices);
   throw new TableError(`Line ${line}: the text is not UTF-8, and does not show which code page it is in`, {
     ...remedy,

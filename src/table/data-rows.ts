@@ -1,8 +1,7 @@
-import { MASK } from '../model/secrets.js';
-import { choose, quote, skipOrKeep, TableError } from './error.js';
+import { choose, excerpt, quote, type Secrecy, skipOrKeep, TableError } from './error.js';
 import { filledCells, type Grid, type GridRow, isBlank, type Row, rowLabel } from './grid.js';
 import { isNumber } from './number.js';
-import type { TableOptions } from './options.js';
+import type { GridOptions } from './options.js';
 import { type Role, RowRoles } from './row-roles.js';
 
 const DOUBTS = {
@@ -14,41 +13,31 @@ const DOUBTS = {
 /** From this many whole rows on, a short last line with no line break is more likely cut off than typed so. */
 const WHOLE_ROWS = 20;
 
-export interface ColumnRules {
-  /** How many of the first columns a line must reach, if it has no delimiter at all. */
-  readonly needed: number;
-  /** The columns that no message may quote. */
-  readonly secret: readonly number[];
-}
-
-function masked({ line, cells }: Row, { secret }: ColumnRules): Row {
-  return { line, cells: cells.map((cell, at) => (secret.includes(at) && !isBlank(cell) ? MASK : cell)) };
-}
-
-export function leftOut(row: Row, reason: string): string {
-  return `${rowLabel(row)} is left out: ${reason}`;
+export function leftOut(row: Row, reason: string, secrecy: Secrecy): string {
+  return `${rowLabel(row, secrecy)} is left out: ${reason}`;
 }
 
 /**
  * The rows of a grid that are data, each with one cell for each column. A row that may not be data is never dropped or
  * kept on a guess: it is an error until an option says which.
+ * @param needed How many of the first columns a line must reach, if it has no delimiter at all.
  */
 export async function* dataRows(
   grid: Grid,
   header: readonly string[],
-  rules: ColumnRules,
-  options: TableOptions,
+  needed: number,
+  options: GridOptions,
 ): AsyncGenerator<GridRow> {
   const roles = new RowRoles(header, grid, options.columns ?? []);
-  const toWidth = fitter(grid, header, rules, options);
+  const toWidth = fitter(grid, header, needed, options);
   const keeps = (row: Row, doubt: keyof typeof DOUBTS): boolean => {
     const { option, looks, is } = DOUBTS[doubt];
     if (options[option] === undefined)
       throw new TableError(
-        `Line ${row.line}: ${quote(filledCells(masked(row, rules)).join(' '))} ${looks}`,
+        `Line ${row.line}: ${excerpt(filledCells(row).join(' '), options)} ${looks}`,
         skipOrKeep(option),
       );
-    if (options[option] === 'skip') options.onSkip?.(leftOut(masked(row, rules), is));
+    if (options[option] === 'skip') options.onSkip?.(leftOut(row, is, options));
     return options[option] === 'keep';
   };
   let setApart = false;
@@ -58,15 +47,15 @@ export async function* dataRows(
       continue;
     }
     if (options.lastLine !== undefined && row.line > options.lastLine) {
-      options.onSkip?.(leftOut(masked(row, rules), 'it is past the last line to read, as is all below it'));
+      options.onSkip?.(leftOut(row, 'it is past the last line to read, as is all below it', options));
       return;
     }
     if (row.hidden && !keeps(row, 'hidden')) continue;
     const onlyBeside = row.cells.slice(0, header.length).every(isBlank);
     const role: Role = onlyBeside ? 'data' : roles.roleOf(row, setApart);
     setApart = role === 'total' || (setApart && role === 'note');
-    if (role === 'other header' && options.noteRow !== 'keep') throw secondHeader(masked(row, rules), grid);
-    if (role === 'repeated header') options.onSkip?.(leftOut(row, 'it repeats the header'));
+    if (role === 'other header' && options.noteRow !== 'keep') throw secondHeader(row, grid, options);
+    if (role === 'repeated header') options.onSkip?.(leftOut(row, 'it repeats the header', options));
     else if (role === 'data' || role === 'other header' || keeps(row, role)) {
       const fitted = toWidth(row);
       if (!onlyBeside) yield fitted;
@@ -74,9 +63,9 @@ export async function* dataRows(
   }
 }
 
-function secondHeader(row: Row, { header }: Grid): TableError {
+function secondHeader(row: Row, { header }: Grid, secrecy: Secrecy): TableError {
   return new TableError(
-    `${rowLabel(row)} looks like a second header, which differs from that on line ${header.line}. Put all rows under one header, or read one table at a time`,
+    `${rowLabel(row, secrecy)} looks like a second header, which differs from that on line ${header.line}. Put all rows under one header, or read one table at a time`,
     choose('lastLine', [{ value: row.line - 1, meaning: 'to read only the upper table' }]),
   );
 }
@@ -85,8 +74,8 @@ function secondHeader(row: Row, { header }: Grid): TableError {
 function fitter(
   grid: Grid,
   header: readonly string[],
-  rules: ColumnRules,
-  options: TableOptions,
+  needed: number,
+  options: GridOptions,
 ): (row: GridRow) => GridRow {
   const { delimiter, sample } = grid;
   const width = header.length;
@@ -101,23 +90,21 @@ function fitter(
     const { line, cells } = row;
     if (cells.length >= width) wholeRows++;
     if (cells.length === width) return row;
-    // Where cells may have shifted, a secret could be in any of them.
-    const shown = (): string => (rules.secret.length > 0 ? 'the row' : quote(cells.join(delimiter)));
     const miscount = (): string =>
-      `Line ${line}: ${shown()} has ${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}, and the header on line ${grid.header.line} has ${width}`;
+      `Line ${line}: ${excerpt(cells.join(delimiter), options)} has ${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}, and the header on line ${grid.header.line} has ${width}`;
     const beside = filledCells({ line, cells: cells.slice(width) });
     if (beside.length > 0) {
       if (delimiter && cells.length !== paddedTo) {
         throw new TableError(`${miscount()}. Put quotes around a value that holds ${quote(delimiter)}`);
       }
-      const label = `Line ${line}: ${quote(beside.join(' '))}`;
+      const label = `Line ${line}: ${excerpt(beside.join(' '), options)}`;
       if ((!mostlyNamed || beside.every(isNumber)) && options.noteRow !== 'skip') {
         const skip = { value: 'skip', meaning: 'to leave it out as a side note' };
         throw new TableError(`${label} is in a column with no name. Name the column`, choose('noteRow', [skip]));
       }
       options.onSkip?.(`${label} is left out: it stands beside the table`);
     } else if (delimiter && cells.length < width) {
-      if (cells.length === 1 && (rules.needed > 1 || /[,;|\t]\S/.test(cells.join()))) throw new TableError(miscount());
+      if (cells.length === 1 && (needed > 1 || /[,;|\t]\S/.test(cells.join()))) throw new TableError(miscount());
       if (row.unterminated && !toldOfShortRow && wholeRows >= WHOLE_ROWS) {
         throw new TableError(`${miscount()}, so the file seems cut short. If it is whole, end it with a line break`);
       }

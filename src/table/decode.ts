@@ -1,5 +1,5 @@
 import { TextDecoder } from 'node:util';
-import { quote, type Remedy, TableError } from './error.js';
+import { excerpt, quote, type Remedy, type Secrecy, TableError } from './error.js';
 
 export const LINE_BREAK = /\r\n|\n|\r/g;
 
@@ -54,7 +54,7 @@ export function markedEncoding(head: Uint8Array): string | undefined {
 export type Decode = (chunk?: Uint8Array) => string;
 
 /** Bytes that are not valid in the encoding are an error that names their line, counted from `firstLine`. */
-export function strictDecoder(encoding: string, firstLine = 1): Decode {
+export function strictDecoder(encoding: string, firstLine: number, secrecy: Secrecy): Decode {
   const strict = decoderFor(encoding, true);
   // A strict decoder does not say where it failed. A lenient one marks the place with U+FFFD.
   const lenient = decoderFor(encoding, false);
@@ -71,7 +71,7 @@ export function strictDecoder(encoding: string, firstLine = 1): Decode {
       const at = Math.max(0, text.indexOf('\ufffd'));
       const before = text.slice(0, at);
       const value = `${/[^\r\n,;\t"]*$/.exec(before.slice(-25))?.[0]}${/^[^\r\n,;\t"]*/.exec(text.slice(at))?.[0]}`;
-      const problem = `Line ${line + countLineBreaks(before)}: ${quote(value)} is not valid ${strict.encoding}`;
+      const problem = `Line ${line + countLineBreaks(before)}: ${excerpt(value, secrecy)} is not valid ${strict.encoding}`;
       throw new TableError(problem, ENCODING_REMEDY);
     }
     line += countLineBreaks(text);

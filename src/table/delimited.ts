@@ -1,5 +1,5 @@
 import { LINE_BREAK } from './decode.js';
-import { choose, quote, TableError } from './error.js';
+import { choose, excerpt, quote, TableError } from './error.js';
 import { filledCells, type Grid, HEAD_CHARACTERS, type Row, rowLabel, SAMPLED_ROWS } from './grid.js';
 import {
   type Candidate,
@@ -8,8 +8,9 @@ import {
   likeliestFirst,
   noHeaderAt,
   SEARCHED_ROWS,
+  secrecyOf,
 } from './header.js';
-import type { TableOptions } from './options.js';
+import type { GridOptions } from './options.js';
 import { sampleRecords, streamRecords } from './records.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
@@ -17,7 +18,7 @@ const DELIMITERS = [',', ';', '\t', '|'];
 const TEXT_GUARD = /^="([^"]*)"$|^'(\d+)$/;
 
 /** Finds the delimiter and the header of a CSV or similar file. */
-export async function openDelimited(text: AsyncIterable<string>, options: TableOptions): Promise<Grid> {
+export async function openDelimited(text: AsyncIterable<string>, options: GridOptions): Promise<Grid> {
   let head = '';
   for await (const piece of text) {
     head += piece;
@@ -52,7 +53,7 @@ export async function openDelimited(text: AsyncIterable<string>, options: TableO
       });
       // A short row waits for the next, since the last may have been cut off.
       let short: Row | undefined;
-      for await (const row of streamRecords(pieces, dialect, line)) {
+      for await (const row of streamRecords(pieces, dialect, line, options)) {
         if (short) yield clean(short);
         short = row.cells.length < header.cells.length ? row : undefined;
         if (!short && row.line > line) yield clean(row);
@@ -62,7 +63,7 @@ export async function openDelimited(text: AsyncIterable<string>, options: TableO
   };
 }
 
-function findHeader(head: string, options: TableOptions): Candidate {
+function findHeader(head: string, options: GridOptions): Candidate {
   const excelHint = /^"?sep=(.)"?[ \t]*[\r\n]/i.exec(head)?.[1];
   const stated = options.delimiter === undefined ? excelHint : checkDelimiter(options.delimiter);
   const firstLine = options.headerLine ?? (excelHint ? 2 : 1);
@@ -82,11 +83,18 @@ function findHeader(head: string, options: TableOptions): Candidate {
       tabular && header.line === best.header.line && score.slice(0, 3).join() === best.score.slice(0, 3).join(),
   );
   if (rivals.length > 0) {
+    const secrecy = secrecyOf(best, options);
     const choices = [best, ...rivals].map(({ delimiter = ',', header }) => ({
       value: delimiter.replace('\t', 'tab'),
-      meaning: `for the columns ${header.cells.slice(0, 4).map(quote).join(' ')}`,
+      meaning: `for the columns ${header.cells
+        .slice(0, 4)
+        .map((name) => excerpt(name, secrecy))
+        .join(' ')}`,
     }));
-    throw new TableError(`${rowLabel(best.header)} can be split in more than one way`, choose('delimiter', choices));
+    throw new TableError(
+      `${rowLabel(best.header, secrecy)} can be split in more than one way`,
+      choose('delimiter', choices),
+    );
   }
   confirmHeader(best, options);
   return best;

@@ -1,3 +1,5 @@
+import { MASK } from '../model/secrets.js';
+
 /** The option that settles an ambiguous file, and what to set it to. */
 export interface Remedy {
   readonly option:
@@ -56,4 +58,14 @@ export class TableError extends Error {
 export function quote(text: string): string {
   const short = text.length > 60 ? `${text.slice(0, 60).toWellFormed()}…` : text;
   return JSON.stringify(short).replace(/[\u007f-\u009f]/g, '\ufffd');
+}
+
+export interface Secrecy {
+  /** Whether the file may hold a secret. Messages then quote only column names, and the cells of ordinary fields. */
+  readonly hasSecrets?: boolean;
+}
+
+/** Quotes text whose field is not known. Cells shift and headers go missing, so any such text could be the secret. */
+export function excerpt(text: string, { hasSecrets }: Secrecy): string {
+  return quote(hasSecrets ? MASK : text);
 }

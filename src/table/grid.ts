@@ -1,4 +1,4 @@
-import { quote, type Remedy, TableError } from './error.js';
+import { quote, type Remedy, type Secrecy, TableError } from './error.js';
 
 /** Gives a file's bytes from the start. It is called once for each pass over the file. */
 export type ByteSource = () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
@@ -61,6 +61,7 @@ export function cellError({ line, text }: Cell, column: string, problem: string,
   return new TableError(`Line ${line}: ${quote(text)} in column ${quote(column)} ${problem}`, remedy);
 }
 
-export function rowLabel(row: Row): string {
+export function rowLabel(row: Row, { hasSecrets }: Secrecy): string {
+  if (hasSecrets) return `Line ${row.line}`;
   return `Line ${row.line}, ${quote(filledCells(row).join(' ').trim())},`;
 }

@@ -3,15 +3,15 @@
  * questioned, since the best of some bad candidates would start wrong jobs: does it look like data, or does what it
  * would leave out?
  */
-import { choose, quote, TableError } from './error.js';
+import { choose, excerpt, type Secrecy, TableError } from './error.js';
 import { filledCells, isBlank, type Row, rowLabel } from './grid.js';
 import { columnKinds, isData, kindOf } from './kinds.js';
 import { fold } from './names.js';
-import type { TableOptions } from './options.js';
+import type { GridOptions } from './options.js';
 
 export const SEARCHED_ROWS = 100;
 
-type Hints = Pick<TableOptions, 'columns' | 'headerLine'>;
+type Hints = Pick<GridOptions, 'columns' | 'headerLine' | 'hasSecrets'>;
 
 export interface Candidate {
   readonly header: Row;
@@ -65,20 +65,23 @@ export function likeliestFirst(a: Candidate, b: Candidate): number {
 export function confirmHeader(candidate: Candidate, hints: Hints): void {
   if (hints.headerLine !== undefined) return;
   const { header, preamble, known } = candidate;
-  const itself = { value: header.line, meaning: `if ${quote(filledCells(header).join(' '))} names the columns` };
+  const itself = {
+    value: header.line,
+    meaning: `if ${excerpt(filledCells(header).join(' '), hints)} names the columns`,
+  };
   const value = known === 0 ? header.cells.find((cell) => isData(kindOf(cell))) : undefined;
   if (value !== undefined) {
-    const problem = `${rowLabel(header)} holds ${quote(value)}, which is no column name, so the file seems to have no header. Add one`;
+    const problem = `${rowLabel(header, hints)} holds ${excerpt(value, hints)}, which is no column name, so the file seems to have no header. Add one`;
     throw new TableError(problem, choose('headerLine', [itself]));
   }
   const doubtful = preamble.find((row) => couldBelongToTable(row, candidate, hints));
   if (!doubtful) return;
   const first = preamble.find((row) => filledCells(row).length >= filledCells(doubtful).length) ?? doubtful;
   throw new TableError(
-    `${rowLabel(doubtful)} looks like part of a table, but the header seems to be below it, on line ${header.line}`,
+    `${rowLabel(doubtful, hints)} looks like part of a table, but the header seems to be below it, on line ${header.line}`,
     choose('headerLine', [
       { value: header.line, meaning: 'to leave out all that is above that line' },
-      { value: first.line, meaning: `if ${quote(filledCells(first).join(' '))} names the columns` },
+      { value: first.line, meaning: `if ${excerpt(filledCells(first).join(' '), hints)} names the columns` },
     ]),
   );
 }
@@ -115,4 +118,9 @@ function couldBelongToTable(row: Row, { header, preamble, below, known }: Candid
 
 export function noHeaderAt(line: number): TableError {
   return new TableError(`Line ${line} holds no header`, { option: 'headerLine', value: 'the line of column names' });
+}
+
+/** A candidate that holds none of the expected names may be a row of data. */
+export function secrecyOf({ known }: Candidate, { hasSecrets }: Hints): Secrecy {
+  return { hasSecrets: hasSecrets && known === 0 };
 }

@@ -1,3 +1,4 @@
+import type { Secrecy } from './error.js';
 import type { DecimalMark } from './number.js';
 
 export interface TableOptions {
@@ -28,3 +29,5 @@ export interface TableOptions {
   /** Hears of what else was decided for the user, such as the code page or the sheet. */
   readonly onRemark?: (message: string) => void;
 }
+
+export type GridOptions = TableOptions & Secrecy;

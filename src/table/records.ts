@@ -2,7 +2,7 @@ import { pipeline, Readable } from 'node:stream';
 import { CsvError, type Options, parse } from 'csv-parse';
 import { parse as parseAll } from 'csv-parse/sync';
 import { countLineBreaks } from './decode.js';
-import { quote, TableError } from './error.js';
+import { excerpt, type Secrecy, TableError } from './error.js';
 import type { Row } from './grid.js';
 
 export interface Dialect {
@@ -52,10 +52,12 @@ export async function* streamRecords(
   text: AsyncIterable<string>,
   dialect: Dialect,
   firstLine: number,
+  secrecy: Secrecy,
 ): AsyncGenerator<Row> {
   // A failing stream drops the records that it still holds, so lines are counted as records are parsed.
   const lines = new LineCounter(firstLine);
-  const toRow = ({ record, raw }: Parsed): Row => lines.row(record.map((cell) => checkQuotes(cell, raw, lines.next)));
+  const toRow = ({ record, raw }: Parsed): Row =>
+    lines.row(record.map((cell) => checkQuotes(cell, raw, lines.next, secrecy)));
   const parser = parse({ ...parserOptions(dialect), on_record: toRow as unknown as Options['on_record'] });
   try {
     // An error in any stage destroys the parser, and so is thrown here.
@@ -69,10 +71,12 @@ export async function* streamRecords(
 }
 
 /** Relaxed quoting lets `5" disk` through, but would also let a stray opening quote swallow the rows below it. */
-function checkQuotes(cell: string, raw: string, line: number): string {
+function checkQuotes(cell: string, raw: string, line: number, secrecy: Secrecy): string {
   if (!cell.startsWith('"') || raw.includes(`"${cell.replaceAll('"', '""')}"`)) return cell;
   const beforeSpaces = /^"(.*)"[ \t]+$/s.exec(cell)?.[1];
   if (beforeSpaces !== undefined) return beforeSpaces;
   if (countLineBreaks(cell) === 0) return cell;
-  throw new TableError(`Line ${line}: the quote that opens ${quote(cell.slice(1))} is not closed where its cell ends`);
+  throw new TableError(
+    `Line ${line}: the quote that opens ${excerpt(cell.slice(1), secrecy)} is not closed where its cell ends`,
+  );
 }

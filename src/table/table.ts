@@ -7,7 +7,7 @@ import { quote, TableError } from './error.js';
 import { type ByteSource, cellAt, cellError, type Grid, type GridRow, type Row } from './grid.js';
 import { matchName } from './names.js';
 import { NumberColumn } from './number.js';
-import type { TableOptions } from './options.js';
+import type { GridOptions, TableOptions } from './options.js';
 import { TextFile } from './text.js';
 
 /** A delimited file or a sheet. Each iteration streams its data rows from the start; between them nothing is held open. */
@@ -70,7 +70,7 @@ export async function isWorkbook(source: ByteSource): Promise<boolean> {
 /** Loads the workbook libraries only for a workbook, so that a task which imports this module starts quickly. */
 export async function openSheet(
   source: ByteSource,
-  options: TableOptions,
+  options: GridOptions,
   onProgress?: (share: number) => void,
 ): Promise<Grid> {
   return (await import('./workbook/choose-sheet.js')).chooseSheet(source, options, onProgress);
@@ -83,13 +83,13 @@ export class GridTable implements Table {
 
   constructor(
     readonly grid: Grid,
-    private readonly options: TableOptions,
+    private readonly options: GridOptions,
     private readonly progress = { bytes: 0, bytesRead: 0 },
   ) {
     const names = grid.header.cells.map((name) => name.trim());
     this.header = names.slice(0, names.findLastIndex((name) => name !== '') + 1);
     this.headerLine = grid.header.line;
-    for (const row of grid.preamble) options.onSkip?.(leftOut(row, 'it is above the header'));
+    for (const row of grid.preamble) options.onSkip?.(leftOut(row, 'it is above the header', options));
   }
 
   get bytes(): number {
@@ -129,9 +129,9 @@ export class GridTable implements Table {
   }
 
   /** @param required The columns that a line must reach, if it has no delimiter at all. */
-  rows(required: readonly string[], secret: readonly number[] = []): AsyncGenerator<GridRow> {
+  rows(required: readonly string[]): AsyncGenerator<GridRow> {
     const needed = Math.max(0, ...required.flatMap((name) => matchName(name, this.header))) + 1;
-    return dataRows(this.grid, this.header, { needed, secret }, this.options);
+    return dataRows(this.grid, this.header, needed, this.options);
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<GridRow> {

@@ -1,8 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { countLineBreaks, type Decode, markedEncoding, strictDecoder } from './decode.js';
-import { quote } from './error.js';
+import { quote, type Secrecy } from './error.js';
 import type { ByteSource } from './grid.js';
-import { fold } from './names.js';
 
 /** How much is looked at, from the first byte that is not ASCII, to tell the encoding. */
 const EVIDENCE_BYTES = 64 * 1024;
@@ -10,18 +9,15 @@ const EVIDENCE_BYTES = 64 * 1024;
 const LEAD_BYTES = 64;
 const PIECE_BYTES = 64 * 1024;
 
-export interface TextOptions {
+export interface TextOptions extends Secrecy {
   /** Holds for a file with no byte-order mark. */
   readonly encoding?: string;
   readonly onRemark?: (message: string) => void;
-  /** Keeps a sample of the text out of the remark on its code page, if the text names one of these fields. */
-  readonly secretNames?: readonly string[];
 }
 
 /** A file as text, without its byte-order mark. Bytes that are not valid in its encoding are an error. */
 export class TextFile {
   #encoding: string | undefined;
-  #mayHoldSecret = false;
 
   constructor(
     private readonly source: ByteSource,
@@ -52,7 +48,6 @@ export class TextFile {
       if (chunk) held = Buffer.concat([held, chunk]);
       if (chunk && held.length < 2 * EVIDENCE_BYTES) continue;
       if (!started) this.#encoding ??= markedEncoding(held) ?? this.options.encoding;
-      if (!started) this.#mayHoldSecret = this.#namesSecret(held);
       started = true;
       if (this.#encoding === undefined) {
         const firstForeign = isAscii(held) ? held.length : held.findIndex((byte) => byte > 0x7f);
@@ -66,7 +61,7 @@ export class TextFile {
         const lead = held.toString('latin1', 0, firstForeign - cut);
         this.#encoding = await this.#detect(held.subarray(0, EVIDENCE_BYTES), line + countLineBreaks(lead));
       }
-      decode = strictDecoder(this.#encoding, line);
+      decode = strictDecoder(this.#encoding, line, this.options);
       yield decode(held);
       if (!chunk) yield decode();
     }
@@ -79,11 +74,6 @@ export class TextFile {
     yield undefined;
   }
 
-  #namesSecret(start: Buffer): boolean {
-    const { secretNames = [] } = this.options;
-    return secretNames.some((name) => fold(start.toString('latin1')).includes(fold(name)));
-  }
-
   async #detect(evidence: Buffer, line: number): Promise<string> {
     // Whole words of UTF-8 beside a few bad bytes are a damaged UTF-8 file, and a code page would garble them.
     const words = evidence.toString('latin1').match(/[\u0080-\u00ff]+/g) ?? [];
@@ -92,9 +82,9 @@ export class TextFile {
     const cutShort = evidence.length === EVIDENCE_BYTES && words.length === 1;
     if (valid.length * 2 >= words.length || cutShort || (mixed && valid.length * 8 >= words.length)) return 'utf-8';
     const { detectCodePage } = await import('./code-page.js');
-    const { encoding, sample } = detectCodePage(evidence, line);
+    const { encoding, sample } = detectCodePage(evidence, line, this.options);
     this.options.onRemark?.(
-      `The text is read as ${encoding}${this.#mayHoldSecret ? '' : `, which gives ${quote(sample)}`}`,
+      `The text is read as ${encoding}${this.options.hasSecrets ? '' : `, which gives ${quote(sample)}`}`,
     );
     return encoding;
   }

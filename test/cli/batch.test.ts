@@ -137,12 +137,12 @@ test('writes results as CSV with no live formula, and never over the input', asy
   expect((await cli('batch shout formulas.jsonl --output ./formulas.jsonl')).code).toBe(2);
 });
 
-test('a Windows code page is read, with a remark that shows the text', async () => {
+test('a Windows code page is read, with a remark that shows no text if the task has a secret', async () => {
   writeFileSync(join(folder.path, 'ansi.csv'), Buffer.from('id;amount\r\nZoë;1234,5\r\n', 'latin1'));
   writeFileSync(join(folder.path, 'ansi.json'), Buffer.from('{"id":"Zoë","amount":1234.5}', 'latin1'));
   for (const command of ['batch typed ansi.csv', 'run typed --json --input @ansi.json']) {
     const { stdout, stderr } = await cli(command);
-    expect(stderr).toContain('read as windows-1252, which gives "Zoë"');
+    expect(stderr).toContain('read as windows-1252\n');
     expect(jsonLines(stdout)).toMatchObject([{ result: INPUTS[1] }]);
   }
 });

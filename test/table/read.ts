@@ -14,8 +14,12 @@ export const ORDER = z.toJSONSchema(
     sentAt: z.iso.datetime().optional(),
     rush: z.boolean().optional(),
     grade: z.enum(['prime', 'plain']).optional(),
-    pin: z.int().meta({ secret: true }).optional(),
   }),
+  { io: 'input' },
+) as JsonObject;
+
+export const WITH_SECRET = z.toJSONSchema(
+  z.strictObject({ sku: z.string(), units: z.int().optional(), pin: z.int().meta({ secret: true }).optional() }),
   { io: 'input' },
 ) as JsonObject;
 

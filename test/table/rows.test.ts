@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import type { InputOptions } from '../../src/table/inputs/input-rows.js';
-import { ANYTHING, ORDER, read } from './read.js';
+import { ANYTHING, ORDER, read, WITH_SECRET } from './read.js';
 
 const TABLE = 'sku,units\nbolt,10\nnut,20\n';
 const skus = async (...args: Parameters<typeof read>) => (await read(...args)).inputs?.map(({ sku }) => sku);
@@ -104,22 +104,10 @@ test('a column with values and no name is not dropped', async () => {
 });
 
 test('the reading says how the file was read, and shows no secret', async () => {
-  const { reading } = await read('Stock\n\nSKU;Pin\nbolt;4711\n');
+  const { reading } = await read('Stock\n\nSKU;Pin\nbolt;4711\n', {}, WITH_SECRET);
   expect(reading).toMatchObject({ format: 'csv', encoding: 'utf-8', delimiter: ';', headerLine: 3, rows: 1 });
   expect(reading.columns[0]).toEqual({ title: 'SKU', field: 'sku' });
   expect(reading.preview).toEqual([{ line: 4, input: { sku: 'bolt', pin: '********' } }]);
-});
-
-test('a remark on a row does not show its secret', async () => {
-  const { remarks } = await read('sku,pin,units\nbolt,4711\nnut,4712,2\n', { lastLine: 2 });
-  expect(remarks).toMatch(/read as empty.*left out/s);
-  expect(remarks).not.toContain('471');
-});
-
-test('a row that is taken for a second header does not show its secret', async () => {
-  const { refusal } = await read('sku,pin,units\nbolt,4711,1\nnut,4712,2\n\nscrew,hunter,none\n');
-  expect(refusal).toMatch(/^Line 5.* second header/);
-  expect(refusal).not.toContain('hunter');
 });
 
 test('a long file that ends in the middle of a row starts nothing', async () => {

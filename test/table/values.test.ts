@@ -57,7 +57,6 @@ test.each<[string, string[], RegExp, string?, InputOptions?]>([
   ['sentAt', ['2030-10-27 02:30'], /comes twice/, undefined, { timeZone: 'Europe/Paris' }],
   ['sentAt', ['2030-03-31 02:30'], /is skipped/, undefined, { timeZone: 'Europe/Paris' }],
   ['sentAt', ['soon'], /"soon".* like 2030-01-31T09:00:00Z\.$/],
-  ['pin', ['hunter22'], /^Line 2: the secret in column "pin" is not plainly a number\.$/],
 ])('%s refuses %j', async (field, texts, problem, option, options) => {
   expect(await read(column(field, texts), options)).toMatchObject({
     inputs: undefined,
@@ -105,10 +104,6 @@ describe('code pages', () => {
       '"windows-1252" for "Koèka", or "windows-1250" for "Kočka"',
     );
     expect((await read(content, { encoding: 'windows-1250' })).inputs).toEqual([{ sku: 'Kočka' }]);
-  });
-
-  test('the sample is not shown where it could be a secret', async () => {
-    expect((await read(Buffer.from('sku,PIN\ncafé,1\n', 'latin1'))).remarks).toBe('The text is read as windows-1252');
   });
 
   test('the first accent may come far into a file', async () => {

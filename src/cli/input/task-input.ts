@@ -5,7 +5,7 @@ import type { Task } from '../../client/records.js';
 import type { JsonObject } from '../../model/json.js';
 import { MASK } from '../../model/secrets.js';
 import { withUtcTimes } from '../../table/inputs/date-field.js';
-import { type InputFields, inputFields, secretNames } from '../../table/inputs/fields.js';
+import { type InputFields, inputFields } from '../../table/inputs/fields.js';
 import { parseInput } from '../../table/inputs/json.js';
 import { type ConnectionFlags, usingClient } from '../connection.js';
 import { UsageError } from '../exit.js';
@@ -43,14 +43,14 @@ export function taskInputCommand<Flags extends InputFlags>(
   return command.action(async (taskName: string | undefined, args: string[], first: Flags) => {
     if (taskName === undefined || taskName.startsWith('-')) {
       if (first.help) return print(command.helpInformation().trimEnd());
-      command.takeOptions([taskName ?? '', ...args], { fields: [] });
+      command.takeOptions([taskName ?? '', ...args], { fields: [], hasSecrets: false });
       throw new UsageError(`name the task first: taskwarden ${name} <task> [--field value]...`);
     }
     await usingClient(first, async (client) => {
       const task = await findTask(client, taskName).catch(async (error: unknown) => {
         if (first.help) await print(command.helpInformation());
         // A server that wants a token shows no fields, and `--token` is then the likely mistake.
-        else if (isUnauthenticated(error)) command.takeOptions(args, { fields: [] });
+        else if (isUnauthenticated(error)) command.takeOptions(args, { fields: [], hasSecrets: false });
         throw error;
       });
       const schema = inputFields(task.inputSchema);
@@ -111,7 +111,7 @@ async function givenInput({ input, encoding }: InputFlags, schema: InputFields):
   if (input === undefined) return {};
   const isFile = input.startsWith('@');
   try {
-    return parseInput(isFile ? await readText(input.slice(1), { encoding, secretNames: secretNames(schema) }) : input);
+    return parseInput(isFile ? await readText(input.slice(1), { encoding, hasSecrets: schema.hasSecrets }) : input);
   } catch (error) {
     const several = /after JSON|must be a JSON object|workbook/.test(failureMessage(error))
       ? ' For several inputs, use taskwarden batch.'

@@ -1,5 +1,5 @@
 import { nearNames } from '../../model/near-names.js';
-import { quote, TableError } from '../error.js';
+import { excerpt, quote, TableError } from '../error.js';
 import { isBlank } from '../grid.js';
 import { matchName } from '../names.js';
 import type { GridTable } from '../table.js';
@@ -28,12 +28,16 @@ export function mapColumns(table: GridTable, input: InputFields, context: InputC
   const where = `Line ${table.headerLine}`;
   const problem = (text: string): TableError => new TableError(`${where}: ${text}`);
   const columns: Column[] = [];
+  // A header that names no field may be a row of data.
+  const mayShowSecret = input.hasSecrets && table.header.every((title) => matchName(title, names).length === 0);
   for (const [at, title] of table.header.entries()) {
     const [field, rival] = matchName(title, names).flatMap((index) => fields[index] ?? []);
-    const label = title === '' ? `column ${at + 1}, which has no name,` : `column ${quote(title)}`;
+    const shown = mayShowSecret ? `column ${at + 1}` : `column ${quote(title)}`;
+    const label = title === '' ? `column ${at + 1}, which has no name,` : shown;
     if (field && rival) throw problem(`${label} could be the field ${field.name} or ${rival.name}`);
     const name = field?.name ?? title;
-    if (columns.some((column) => column.field.name === name)) throw problem(`two columns are named ${quote(name)}`);
+    if (columns.some((column) => column.field.name === name))
+      throw problem(`two columns are named ${excerpt(name, { hasSecrets: mayShowSecret })}`);
     if (field) columns.push({ at, field });
     else if (context.ignoreUnknownColumns) context.remark(`${where}: ${label} is left out`);
     else if (title === '' && table.grid.sample.every((row) => isBlank(row.cells[at] ?? ''))) continue;

@@ -1,6 +1,6 @@
 import { isObject, type Json, type JsonObject } from '../../model/json.js';
 import { MASK } from '../../model/secrets.js';
-import { quote, skipOrKeep, TableError } from '../error.js';
+import { excerpt, quote, skipOrKeep, TableError } from '../error.js';
 import type { GridTable } from '../table.js';
 import type { InputFields } from './fields.js';
 import type { InputContext, InputRow } from './input-rows.js';
@@ -59,7 +59,11 @@ export function earlierInput(
   return input;
 }
 
-export async function* earlierInputs(table: GridTable, context: InputContext): AsyncGenerator<InputRow> {
+export async function* earlierInputs(
+  table: GridTable,
+  fields: InputFields,
+  context: InputContext,
+): AsyncGenerator<InputRow> {
   const [state, json] = [table.column('state'), table.column('input')];
   for await (const { line, cells } of table.rows([])) {
     const read = (): JsonObject | undefined => {
@@ -72,7 +76,7 @@ export async function* earlierInputs(table: GridTable, context: InputContext): A
       if (edited === undefined || edited < 0) return input;
       const column = quote(table.header[edited] ?? '');
       throw new TableError(
-        `Line ${line}: ${quote(cells[edited] ?? '')} in column ${column} differs from column "input", which is what runs. Change that too, or delete ${column}`,
+        `Line ${line}: ${excerpt(cells[edited] ?? '', fields)} in column ${column} differs from column "input", which is what runs. Change that too, or delete ${column}`,
       );
     };
     yield { line, read };

@@ -25,6 +25,7 @@ export interface Field extends Shape {
 
 export interface InputFields {
   readonly fields: readonly Field[];
+  readonly hasSecrets: boolean;
   /** Describes a field that the schema does not name. Absent where it allows none. */
   readonly undeclared?: (name: string) => Field;
 }
@@ -45,11 +46,7 @@ export function inputFields(root: JsonObject): InputFields {
   const fields = [...walker.fields()].sort(([a], [b]) => (a < b ? -1 : 1)).map(([name, nodes]) => field(name, nodes));
   const refusesOthers = parts.some((part) => (part.additionalProperties ?? part.unevaluatedProperties) === false);
   const closed = refusesOthers && !parts.some((part) => part.patternProperties);
-  return { fields, undeclared: closed ? undefined : (name) => field(name, []) };
-}
-
-export function secretNames({ fields }: InputFields): string[] {
-  return fields.filter(({ secret }) => secret).map(({ name }) => name);
+  return { fields, hasSecrets: walker.holdsSecret(root), undeclared: closed ? undefined : (name) => field(name, []) };
 }
 
 /** The shape of a whole schema's value. */

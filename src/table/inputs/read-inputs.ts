@@ -10,7 +10,7 @@ import { GridTable, isWorkbook, openSheet } from '../table.js';
 import { TextFile } from '../text.js';
 import { mapColumns } from './columns.js';
 import { earlierInputs, isResultTable } from './earlier-results.js';
-import { inputFields, secretNames } from './fields.js';
+import { inputFields } from './fields.js';
 import type { InputContext, InputOptions, InputRow } from './input-rows.js';
 import { jsonInputs } from './json-inputs.js';
 import { tableInputs } from './table-inputs.js';
@@ -106,10 +106,8 @@ async function* rowsOf(
   const context: InputContext = { ...options, remark };
   const input = inputFields(schema);
   const columns = input.fields.map(({ name }) => name);
-  const tableOptions = { ...options, columns, onSkip: remark, onRemark: remark };
-  const text = (await isWorkbook(bytes))
-    ? undefined
-    : new TextFile(bytes, { ...tableOptions, secretNames: secretNames(input) });
+  const tableOptions = { ...options, columns, hasSecrets: input.hasSecrets, onSkip: remark, onRemark: remark };
+  const text = (await isWorkbook(bytes)) ? undefined : new TextFile(bytes, tableOptions);
   try {
     const start = text && !/\.(csv|tsv)$/i.test(fileName) ? await startOf(text) : '';
     if (text && (/^[[{]/.test(start) || /\.(json|jsonl|ndjson)$/i.test(fileName))) {
@@ -126,7 +124,7 @@ async function* rowsOf(
       headerLine: table.headerLine,
     });
     if (isResultTable(table, input)) {
-      yield* earlierInputs(table, context);
+      yield* earlierInputs(table, input, context);
       return;
     }
     const mapped = mapColumns(table, input, context);

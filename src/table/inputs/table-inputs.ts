@@ -1,5 +1,5 @@
 import type { Json } from '../../model/json.js';
-import { quote, TableError } from '../error.js';
+import { excerpt, quote, TableError } from '../error.js';
 import { type Cell, cellAt, cellError, type GridRow, isBlank } from '../grid.js';
 import type { GridTable } from '../table.js';
 import { type Column, neededFields } from './columns.js';
@@ -23,11 +23,11 @@ export async function* tableInputs(
   const unnamed = table.header.flatMap((title, at) =>
     title === '' && table.grid.sample.every((row) => isBlank(row.cells[at] ?? '')) ? [at] : [],
   );
-  const secret = columns.filter(({ field }) => field.secret).map(({ at }) => at);
-  for await (const row of table.rows(neededFields(input), secret)) {
+  for await (const row of table.rows(neededFields(input))) {
     for (const at of unnamed) {
       const text = row.cells[at] ?? '';
-      if (!isBlank(text)) context.remark(`Line ${row.line}: ${quote(text)} is left out: its column has no name`);
+      if (!isBlank(text))
+        context.remark(`Line ${row.line}: ${excerpt(text, input)} is left out: its column has no name`);
     }
     const entries = (): [string, Json | undefined][] => readers.map(({ name, read }) => [name, read(row)]);
     yield {

@@ -1,4 +1,4 @@
-import { choose, quote, TableError } from '../error.js';
+import { choose, excerpt, quote, TableError } from '../error.js';
 import { type ByteSource, filledCells, type Grid, type GridRow, SAMPLED_ROWS } from '../grid.js';
 import {
   type Candidate,
@@ -7,9 +7,10 @@ import {
   likeliestFirst,
   noHeaderAt,
   SEARCHED_ROWS,
+  secrecyOf,
 } from '../header.js';
 import { matchName } from '../names.js';
-import type { TableOptions } from '../options.js';
+import type { GridOptions } from '../options.js';
 import { Archive } from './archive.js';
 import { readMerges, sheetRows } from './sheet-rows.js';
 import { readWorkbook, type Sheet, type Workbook } from './workbook.js';
@@ -23,7 +24,7 @@ interface Found {
 /** Opens the sheet that was asked for, or else the only one that can hold the table. */
 export async function chooseSheet(
   source: ByteSource,
-  options: TableOptions,
+  options: GridOptions,
   onProgress?: (share: number) => void,
 ): Promise<Grid> {
   const workbook = await readWorkbook(await Archive.open(source, options.maxUnpacked));
@@ -53,7 +54,7 @@ export async function chooseSheet(
   };
 }
 
-function onlyLikely(found: readonly Found[], options: TableOptions): Found {
+function onlyLikely(found: readonly Found[], options: GridOptions): Found {
   const withNames = found.filter(({ best }) => best.known > 0);
   const withTables = found.filter(({ best }) => best.tabular && best.below.length > 0);
   const likely = [withNames, withTables, found].find((sheets) => sheets.length > 0) ?? [];
@@ -63,7 +64,7 @@ function onlyLikely(found: readonly Found[], options: TableOptions): Found {
   if (likely.length > 1) {
     const choices = likely.map(({ sheet, best }) => ({
       value: sheet.name,
-      meaning: `for the columns ${quote(filledCells(best.header).join(', '))}`,
+      meaning: `for the columns ${excerpt(filledCells(best.header).join(', '), secrecyOf(best, options))}`,
     }));
     throw new TableError(
       `The workbook has ${likely.length} sheets that could hold the table`,
