@@ -3,6 +3,7 @@ import { type Duration, type Timestamp, type Value, ValueSchema } from '@bufbuil
 import type { PageRequest } from '../engine/contract.js';
 import { invalidField } from '../model/errors.js';
 import type { Json } from '../model/json.js';
+import { LATEST_MS } from './messages/time.js';
 
 export const MAX_NAME_LENGTH = 200;
 export const MAX_REASON_LENGTH = 1000;
@@ -10,6 +11,7 @@ export const MAX_POSITION_LENGTH = 2000;
 const DEFAULT_PAGE_SIZE = 100;
 const MAX_PAGE_SIZE = 1000;
 const MAX_DURATION_DAYS = 3650;
+const EARLIEST_MS = Date.parse('0001-01-01T00:00:00Z');
 const MAX_NANOS = 999_999_999;
 
 /** Empty text is an absent field. */
@@ -55,6 +57,14 @@ export function timeMs(field: string, time: Timestamp | undefined): number | und
   const ms = wholeMs(time);
   if (!hasValidNanos(time) || Number.isNaN(new Date(ms).getTime())) throw invalidField(field, 'is not a valid time');
   return ms;
+}
+
+/** A filter takes any time. One that is stored must be within what a Timestamp can carry. */
+export function startTimeMs(field: string, time: Timestamp | undefined): number | undefined {
+  if (time && (time.seconds < EARLIEST_MS / 1000 || time.seconds > LATEST_MS / 1000)) {
+    throw invalidField(field, 'must be from the year 1 to 9999. A Timestamp counts seconds, not milliseconds');
+  }
+  return timeMs(field, time);
 }
 
 export function byteCount(field: string, count: bigint): number {

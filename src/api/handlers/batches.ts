@@ -2,7 +2,7 @@ import type { BatchResult } from '../../engine/contract.js';
 import { ResultOrder, type StreamBatchResultsResponse } from '../../gen/taskwarden/v1/task_service_pb.js';
 import { invalidField } from '../../model/errors.js';
 import { checkLabels } from '../../model/labels.js';
-import { cursorOf, durationMs, enumName, pageOf, timeMs } from '../fields.js';
+import { cursorOf, durationMs, enumName, pageOf, startTimeMs } from '../fields.js';
 import { BATCH_STATES, batchMessage } from '../messages/batch.js';
 import { runMessage } from '../messages/run.js';
 import type { Handlers } from './handler.js';
@@ -26,8 +26,8 @@ export const batchHandlers: Pick<Handlers, Extract<keyof Handlers, `${string}Bat
       timeoutMs: durationMs('timeout', request.timeout),
       keepOpen,
       labels: checkLabels(request.labels),
-      startAt: timeMs('start_at', request.startAt),
-      startBy: timeMs('start_by', request.startBy),
+      startAt: startTimeMs('start_at', request.startAt),
+      startBy: startTimeMs('start_by', request.startBy),
     };
     return { batch: batchMessage(await call.change((caller) => call.engine.startBatch(caller, start))) };
   },

@@ -5,7 +5,7 @@ import { clip } from '../../model/json.js';
 import { checkLabels } from '../../model/labels.js';
 import { isFinal, type Run } from '../../model/run.js';
 import type { Call } from '../call.js';
-import { durationMs, jsonOf, MAX_NAME_LENGTH, pageOf, requiredText, timeMs } from '../fields.js';
+import { durationMs, jsonOf, MAX_NAME_LENGTH, pageOf, requiredText, startTimeMs } from '../fields.js';
 import { runMessage } from '../messages/run.js';
 import type { Handlers } from './handler.js';
 import { runFilterOf } from './run-filter.js';
@@ -21,8 +21,8 @@ export const runHandlers: Pick<
       timeoutMs: durationMs('timeout', request.timeout),
       priority: request.priority,
       labels: checkLabels(request.labels),
-      startAt: timeMs('start_at', request.startAt),
-      startBy: timeMs('start_by', request.startBy),
+      startAt: startTimeMs('start_at', request.startAt),
+      startBy: startTimeMs('start_by', request.startBy),
     };
     const { run, deduplicated } = await call.change((caller) => call.engine.start(caller, start));
     return {

@@ -1,11 +1,10 @@
 import type { Duration, Timestamp } from '@bufbuild/protobuf/wkt';
 
-const EARLIEST_MS = Date.parse('0001-01-01T00:00:00Z');
-const LATEST_MS = Date.parse('9999-12-31T23:59:59.999Z');
+export const LATEST_MS = Date.parse('9999-12-31T23:59:59.999Z');
 
-/** A caller's start time may lie beyond what JSON can carry, which must not make a whole list impossible to encode. */
+/** The end of a sleep or a batch's deadline may lie beyond what JSON can carry, which must not make a whole list impossible to encode. */
 export function timestamp(ms: number | undefined): Timestamp | undefined {
-  return split('google.protobuf.Timestamp', ms && Math.min(Math.max(ms, EARLIEST_MS), LATEST_MS));
+  return split('google.protobuf.Timestamp', ms && Math.min(ms, LATEST_MS));
 }
 
 export function duration(ms: number | undefined): Duration | undefined {
