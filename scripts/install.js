@@ -1,9 +1,14 @@
 // Brings node_modules in line with package-lock.json. It runs before any dependency exists, so it imports none.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { run } from './run.js';
 import { ROOT } from './tools.js';
+
+const PROGRESS_MS = 20_000;
+const COMPILING =
+  'If no prebuilt SQLite can be fetched, it is compiled. That takes about 2 to 5 minutes, and needs Python, make and a C++ compiler.';
 
 function readJson(...path) {
   const file = join(ROOT, ...path);
@@ -28,12 +33,23 @@ function sqliteLoads() {
   }
 }
 
+/** npm prints nothing while it compiles, which looks like a hang. */
+async function npm(doing, ...args) {
+  console.error(`${doing}.\n${COMPILING}`);
+  let seconds = 0;
+  const progress = setInterval(() => {
+    seconds += PROGRESS_MS / 1000;
+    console.error(`Still at work after ${seconds} s, probably compiling SQLite. Later starts skip this.`);
+  }, PROGRESS_MS);
+  const [status] = await once(spawn('npm', args, { cwd: ROOT, stdio: ['ignore', process.stderr, 'inherit'] }), 'exit');
+  clearInterval(progress);
+  if (status === 0) return;
+  console.error(`npm ${args.join(' ')} failed`);
+  process.exit(status ?? 1);
+}
+
 if (!matchesLockFile()) {
-  console.error('Installing dependencies. Where SQLite has to be compiled, this takes a few minutes.');
   // Unlike `npm ci`, this keeps what is already there.
-  run('npm', 'install', '--no-save', '--include=dev', '--no-audit', '--no-fund');
+  await npm('Installing dependencies', 'install', '--no-save', '--include=dev', '--no-audit', '--no-fund');
 }
-if (!sqliteLoads()) {
-  console.error('Building SQLite for this version of Node.');
-  run('npm', 'rebuild', 'better-sqlite3');
-}
+if (!sqliteLoads()) await npm('Installing SQLite for this version of Node', 'rebuild', 'better-sqlite3');
