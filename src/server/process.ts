@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { relative } from 'node:path';
 import { isatty } from 'node:tty';
 import { messageOf } from '../model/errors.js';
 import { createLogger } from './logger.js';
@@ -56,7 +57,7 @@ export async function runNode(options: ServerOptions, logLevel: string): Promise
   process.exit(0);
 }
 
-/** Shell commands, and last the panel's address. */
+/** The panel's address, and then shell commands. Those that need grpcurl, a separate tool, come last. */
 function nextSteps({ grpcPort, httpPort, tasks }: Server, options: ServerOptions): string[] {
   const host = reachableHost(options.host ?? DEFAULTS.host);
   const url = `${options.tlsCert ? 'https' : 'http'}://${host}:${httpPort}`;
@@ -65,11 +66,30 @@ function nextSteps({ grpcPort, httpPort, tasks }: Server, options: ServerOptions
     `grpcurl${options.tlsCert ? '' : ' -plaintext'}${token}${request ? ` -d '${request}'` : ''} ${host}:${grpcPort} taskwarden.v1.TaskService/${rpc}`;
   const curl = (rpc: string, request: string): string =>
     `curl${token} -H 'content-type: application/json' -d '${request}' ${url}/taskwarden.v1.TaskService/${rpc}`;
+  const address = `${options.tlsCert ? 'https://' : ''}${host}:${grpcPort}`;
+  const server = address === `${DEFAULTS.host}:${DEFAULTS.grpcPort}` ? '' : ` --server ${shellWord(address)}`;
+  const cli = (command: string): string => `node ${shellWord(ownPath())} ${command}${server}`;
   const sample = '{"task":"countdown"}';
   const commands = tasks.includes('countdown')
-    ? [grpcurl('StartTask', sample), grpcurl('WatchStatus', sample), curl('StartTask', sample)]
-    : [grpcurl('WatchStatus'), curl('ListTasks', '{}')];
-  return [grpcurl('ListTasks'), ...commands, `Admin panel: ${url}/`];
+    ? [
+        cli('run countdown --seconds 3'),
+        curl('StartTask', sample),
+        grpcurl('StartTask', sample),
+        grpcurl('WatchStatus', sample),
+      ]
+    : [cli('tasks'), curl('ListTasks', '{}'), grpcurl('WatchStatus')];
+  return [`Admin panel: ${url}/`, ...commands, grpcurl('ListTasks')];
+}
+
+/** The command line's file, from the working folder if it lies within that. */
+function ownPath(): string {
+  const [, file = ''] = process.argv;
+  const near = relative('.', file);
+  return near.startsWith('..') ? file : near;
+}
+
+function shellWord(text: string): string {
+  return /^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 function reachableHost(host: string): string {

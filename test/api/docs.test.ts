@@ -88,9 +88,10 @@ test.skipIf(!healthProbe).each(['', TaskService.typeName])('grpc-health-probe fi
 });
 
 test.skipIf(!grpcurl)('the commands that the ready line suggests work', async () => {
-  const [list, start, watch, curl, panel] = node.output
+  const [panel, cli, curl, start, watch, list] = node.output
     .map((line) => JSON.parse(line))
     .find(({ msg }) => msg === 'ready').next;
+  expect(await shell(cli.replace(/^node \S*main\.js/, 'taskwarden'))).toContain('"seconds": 3');
   expect(await shell(list)).toContain('countdown');
   expect(await shell(`${start}; ${curl}`)).toMatch(/RUN_STATE_.*{"run":/s);
   const watcher = spawn('bash', ['-c', `exec ${watch.replace('grpcurl', `"${grpcurl}"`)}`]);
