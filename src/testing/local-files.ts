@@ -1,4 +1,4 @@
-import { hash } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { FILE_ID_PREFIX, MAX_FILES_PER_RUN, type StoredFile } from '../model/files.js';
 import type { FileCalls } from '../runner/contract.js';
 
@@ -11,14 +11,14 @@ export interface TestFile extends StoredFile {
 /** By id, for all tests of this process, as a store would hold them for all runs. */
 const stored = new Map<string, TestFile>();
 
-/** Stands in for an upload. Returns the value for a `file()` field. */
+/** Stands in for an upload. Returns the value for a `file()` field, which is the same for the same content. */
 export function upload(name: string, content: string | Uint8Array): string {
-  return store(name, Buffer.from(content)).id;
+  return store(hash('sha256', content), name, Buffer.from(content)).id;
 }
 
-function store(name: string, content: Buffer): TestFile {
+function store(hex: string, name: string, content: Buffer): TestFile {
   const sha256 = hash('sha256', content);
-  const file = { id: FILE_ID_PREFIX + sha256.slice(0, 32), name, size: content.length, sha256, content };
+  const file = { id: FILE_ID_PREFIX + hex.slice(0, 32), name, size: content.length, sha256, content };
   stored.set(file.id, file);
   return file;
 }
@@ -40,7 +40,8 @@ export class LocalFiles implements FileCalls {
     if (this.written.size >= MAX_FILES_PER_RUN && !this.written.has(name)) {
       throw new Error(`A run may write ${MAX_FILES_PER_RUN} files`);
     }
-    const file = store(name, Buffer.concat(this.unfinished.get(handle) ?? []));
+    // As in the service, each file that a run writes has an id of its own, whatever it holds.
+    const file = store(randomBytes(16).toString('hex'), name, Buffer.concat(this.unfinished.get(handle) ?? []));
     this.unfinished.delete(handle);
     this.written.set(name, file);
     return withoutContent(file);

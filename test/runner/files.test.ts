@@ -42,6 +42,20 @@ test.each([0, 1, CHUNK - 1, CHUNK, CHUNK + 1, 5 * CHUNK + 7])('%i bytes go in an
   expect(run.files[1].content.equals(content)).toBe(true);
 });
 
+test('written files of one content have their own ids and names, while uploads of it share an id', async () => {
+  const task = {
+    input: z.object({ source: file() }),
+    async run({ source }, { files }) {
+      const copies = [files.write('a'), files.write('b')];
+      for (const copy of copies) await pipeline(files.read(source), copy);
+      const ids = [source, ...copies.map((copy) => copy.file.id)];
+      return Promise.all(ids.map(async (id) => (await files.stat(id)).name));
+    },
+  };
+  expect(upload('first', 'same')).toBe(upload('last', 'same'));
+  expect((await runTask(task, { source: upload('last', 'same') })).result).toEqual(['last', 'a', 'b']);
+});
+
 test('a file() field is marked for forms, and takes only an id', async () => {
   const input = z.object({ source: file().describe('The sheet') });
   expect(z.toJSONSchema(input).properties.source).toMatchObject({ type: 'string', format: 'file' });
