@@ -37,6 +37,7 @@ const TASKS = {
     await ctx.call('first', 'resize-image', { image: -1 });
     await ctx.map('rest', 'resize-image', [{ image: -2 }, { image: -3 }]);
   }`),
+  'nap.ts': task(`resumable: true, run: (_, ctx) => ctx.wait('night', '1h')`),
   'count-words.ts': task(`input: z.object({ text: file() }), async run({ text }, ctx) {
     const words = Buffer.concat(await ctx.files.read(text).toArray()).toString().split(' ');
     ctx.log.info(words.join(' ').repeat(40), 'THE END');
@@ -118,6 +119,19 @@ describe.skipIf(!CHROMIUM)('under a path, behind a sign-in proxy', () => {
     await field(operator, 'answer').selectOption('false');
     await button(operator, 'Send answer').click();
     await shows(card(operator, 'Result'), /"limit": 50.*"sure": false|"sure": false.*"limit": 50/s);
+  });
+
+  test('a waiting run can be paused, and waits again once it is resumed', async () => {
+    const runId = await start(node, 'nap');
+    const page = await openAs('ann', `#/runs/${runId}`);
+    await shows(heading(page), 'Waiting');
+    await button(page, 'Pause').click();
+    await shows(page.getByRole('dialog'), 'It will not go on until someone resumes it');
+    await button(page, 'Pause run').click();
+    await shows(heading(page), 'Paused');
+    await confirm(page, button(page, 'Resume'));
+    await shows(heading(page), 'Waiting');
+    await node.client.cancelRun({ runId });
   });
 
   test('a form uploads a file, a list of records is a table, and a long log line wraps', async () => {
