@@ -11,7 +11,10 @@ import { idleLatency, inFlight, rateOf } from './statistics.js';
 const ITEMS_PER_REQUEST = 1000;
 
 /** Calls `use` with a real `taskwarden serve`, on default settings unless `args` says otherwise. */
-export function withNode({ store, storePid, plugins = join(ROOT, 'bench/plugins'), args = [], build = settings.build }, use) {
+export function withNode(
+  { store, storePid, plugins = join(ROOT, 'bench/plugins'), args = [], build = settings.build },
+  use,
+) {
   return withFolder((folder) => {
     const places = ['--plugins', plugins, '--store', store ?? join(folder, 'store.db')];
     const ports = ['--grpc-port', 0, '--http-port', 0];

@@ -206,6 +206,40 @@ describe('a run that cannot be read', () => {
     expect(running.sort()).toEqual(['a 0', 'a 2', 'b 0', 'b 1']);
   });
 
+  test('is left out of a new watch', async () => {
+    const { node, store } = await single(tasks);
+    const [damaged, healthy] = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+    damage(store, damaged);
+    for await (const updates of node.engine.watch({ kind: 'all' }, undefined, new AbortController().signal)) {
+      const runs = updates.flatMap(({ run }) => run?.id ?? []);
+      if (runs.length > 0) return expect(runs).toEqual([healthy.id]);
+    }
+    expect.unreachable();
+  });
+
+  test('does not keep the other runs of its key from their rate', async () => {
+    const { node, store, clock } = await single({
+      job: { concurrency: 10, rate: { limit: 1, perMs: SECOND, key: 'tenant' } },
+    });
+    const runs = [];
+    for (const id of [0, 1, 2]) runs.push(await node.start('job', { tenant: 'a', id }));
+    damage(store, runs[1]);
+    await clock.advance(3 * SECOND, SECOND / 2);
+    expect(await node.state(runs[2])).toBe('running');
+  });
+
+  test('does not keep the rest of its batch from being cancelled', async () => {
+    const { node, store, settle } = await single({ job: { concurrency: 1, whenBusy: 'queue' } });
+    const inputs = [0, 1, 2].map((id) => ({ id }));
+    const batch = await node.engine.startBatch(as('operator'), { task: 'job', inputs });
+    await settle();
+    const [damaged, healthy] = (await node.engine.listRuns({ states: ['queued'] }, { pageSize: 10 })).entries;
+    damage(store, damaged);
+    await node.engine.cancelBatch(as('operator'), batch.id).then(settle);
+    expect(await node.state(healthy)).toBe('cancelled');
+    expect((await node.engine.listTasks()).loadErrors).toMatchObject([{ file: `run ${damaged.id}` }]);
+  });
+
   test('does not keep the node that runs it from coming back after an outage', async () => {
     const { node, store, clock } = await single(tasks);
     const damaged = await node.start('job');

@@ -23,14 +23,9 @@ export async function nextRuns(tx: Transaction, task: DeployedTask, version: str
 }
 
 async function frontOf(tx: Transaction, task: string, version: string, limit: number): Promise<Run[]> {
-  const ready = await readable(tx, task, limit);
+  const ready = await tx.readableQueue(task, limit);
   if (!tx.task(task).pinned?.[version]) return ready;
-  return ready.concat(await readable(tx, pinnedQueue(task, version), limit)).sort(byRank);
-}
-
-/** The first runs of a queue. One whose record is damaged keeps its place, and holds up none behind it. */
-function readable(tx: Transaction, queue: string, limit: number): Promise<Run[]> {
-  return tx.quarantine.pastDamage((exceptIds) => tx.runs.readyQueue(queue, limit, exceptIds));
+  return ready.concat(await tx.readableQueue(pinnedQueue(task, version), limit)).sort(byRank);
 }
 
 /** `isComplete` says that a look further down the queue would find no more. */
@@ -93,5 +88,5 @@ export async function wakeKey(tx: Transaction, freed: Pick<Run, 'task' | 'concur
   await loadSlots(tx, freed.task, [freed.concurrencyKey]);
   const taken = slotsTakenBy(tx, freed.task, freed.concurrencyKey ?? '');
   const room = Math.min(Math.max(1, concurrency - taken), MOVES_PER_COMMIT);
-  for (const run of await readable(tx, keyQueue(freed), room)) tx.amend(run, { readyQueue: run.task });
+  for (const run of await tx.readableQueue(keyQueue(freed), room)) tx.amend(run, { readyQueue: run.task });
 }

@@ -97,11 +97,11 @@ export class RunTable {
   }
 
   /** About a page of matching runs, in no set order, and none only if there are none. */
-  async findSome(filter: Filter, limit: number): Promise<Run[]> {
+  async findSome(filter: Filter, limit: number, exceptIds?: readonly string[]): Promise<Run[]> {
     const found = this.writtenMatching(filter);
     let page: Page<Run> = { entries: [], more: true };
     while (page.more && found.length === 0) {
-      page = await this.store.listRuns({ ...filter, beforeId: page.entries.at(-1)?.id, limit });
+      page = await this.store.listRuns({ ...filter, exceptIds, beforeId: page.entries.at(-1)?.id, limit });
       found.push(...this.unwritten(page.entries));
     }
     return found;

@@ -203,6 +203,11 @@ export class Transaction extends SideRecords {
     return this.write(run, copyRun(run, patch));
   }
 
+  /** The first runs of a ready queue. One whose record is damaged keeps its place, and holds up none behind it. */
+  readableQueue(queue: string, limit: number): Promise<Run[]> {
+    return this.quarantine.pastDamage((exceptIds) => this.runs.readyQueue(queue, limit, exceptIds));
+  }
+
   async loadMetadata(keys: readonly string[]): Promise<void> {
     const missing = keys.filter((key) => !this.metadata.has(key) && !this.base.metadata.has(key));
     if (missing.length === 0) return;

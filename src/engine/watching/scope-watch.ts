@@ -8,6 +8,7 @@ import { idleTask, type TaskState } from '../../model/task.js';
 import type { StoreReader } from '../../store/store.js';
 import type { TaskView, WatchUpdate } from '../contract.js';
 import { withProgress, withStatus } from '../reading/progress.js';
+import type { Quarantine } from '../transaction/quarantine.js';
 import type { Step } from './feed.js';
 import { formatCursor, loadRunsOf, parseCursor, runAt } from './history.js';
 import type { RecentProgress } from './recent-progress.js';
@@ -51,6 +52,7 @@ export function scopePosition(cursor: string, revision: number): ScopePosition {
 export class ScopeReader {
   constructor(
     private readonly store: StoreReader,
+    private readonly quarantine: Quarantine,
     private readonly view: (state: TaskState) => TaskView | undefined,
     private readonly explain: (run: Run) => Run,
     private readonly progress: RecentProgress,
@@ -65,7 +67,9 @@ export class ScopeReader {
     ];
     if (!tasks.some((task) => task.executing) && !batches.some((batch) => batch.running > 0)) return;
     for (let beforeId: string | undefined, more = true; more; ) {
-      const page = await this.store.listRuns({ ...scope, states: ['running'], beforeId, limit: 200 });
+      const page = await this.quarantine.pastDamage((exceptIds) =>
+        this.store.listRuns({ ...scope, states: ['running'], exceptIds, beforeId, limit: 200 }),
+      );
       const unchanged = page.entries.filter((run) => run.sequence <= position.sequence);
       yield (await withProgress(this.store, unchanged)).map((run) => runUpdate(run, cursor));
       beforeId = page.entries.at(-1)?.id;

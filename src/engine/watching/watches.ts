@@ -34,7 +34,7 @@ export class Watches {
     private readonly commits: CommitLoop,
     private readonly presenter: Presenter,
   ) {
-    this.scopes = new ScopeReader(options.store, presenter.view, presenter.explain, feed.progress);
+    this.scopes = new ScopeReader(options.store, commits.quarantine, presenter.view, presenter.explain, feed.progress);
   }
 
   /** Not subject to the limit on watchers: the run has been accepted, so a refusal now would mislead. */

@@ -17,7 +17,7 @@ const NICENESS = 10;
  * A thread's one Piscina task. It serves the node until the thread exits or its runner aborts it.
  *
  * It must not be the default export. Piscina loads this file with `require`, for which Node wraps a module that has one,
- * and Node 20 aborts the whole process if the thread is killed at that moment.
+ * and a thread that is killed at that moment aborts its whole process, in Node 26 too.
  */
 export async function serve(runner: MessagePort): Promise<never> {
   const systemId = systemThreadId();
