@@ -57,3 +57,20 @@ test('an upload during which its node was taken for dead is FILE_DISCARDED', asy
   const first = { name: 'a', size: chunk.length };
   expect(await refusalOf(node, 'uploadFile', first, later)).toEqual([Code.FailedPrecondition, 'FILE_DISCARDED']);
 });
+
+test('a file that is finished after its attempt was recovered by another node is ATTEMPT_ENDED', async () => {
+  const { add, clock, during } = await cluster();
+  const node = await add({ job: {} });
+  const run = await node.start('job');
+  const attempt = node.runners.of(run);
+  // Its code goes on, as that of a frozen node does for a moment when it wakes.
+  attempt.end = () => {};
+  await add({});
+  node.link.cut = true;
+  await clock.advance(MINUTE, 5 * SECOND);
+  node.link.cut = false;
+  await clock.advance(SECOND);
+  await expect(during(attempt.call('fileEnd', 1, 'late.txt'))).rejects.toMatchObject({ reason: 'ATTEMPT_ENDED' });
+  expect(await node.get(run)).toMatchObject({ state: 'interrupted' });
+  expect((await node.get(run)).files).toBeUndefined();
+});

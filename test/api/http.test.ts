@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { ConnectError } from '@connectrpc/connect';
@@ -113,4 +114,22 @@ test.each(BOTH_PORTS)("a caller's trace reaches the run over %s, unless it is ma
   expect(await traceOf(`00-${traceId}-${'cd'.repeat(8)}-01`)).toBe(traceId);
   expect(await traceOf(`00-${traceId}-${'0'.repeat(16)}-01`)).toBe('');
   expect(await traceOf('nonsense')).toBe('');
+});
+
+test('a third table is refused as busy while two are being read, and those two are answered', async () => {
+  const headers = { 'content-type': 'application/octet-stream' };
+  const options = { host: '127.0.0.1', port: node.httpPort, path: '/tables/echo', method: 'POST', headers };
+  const uploads = [0, 1, 2].map(() => request(options));
+  const answers = uploads.map(async (upload) => {
+    upload.write('value\n');
+    const [response] = await once(upload, 'response');
+    return `${response.statusCode} ${await text(response)}`;
+  });
+  const refused = await Promise.race(answers.map((answer, at) => answer.then(() => at)));
+  expect(await answers[refused]).toMatch(/^429 .*reading other files/);
+  for (const [at, upload] of uploads.entries()) {
+    if (at === refused) upload.destroy();
+    else upload.end('a\n');
+  }
+  expect((await Promise.all(answers)).map((answer) => answer.slice(0, 3)).sort()).toEqual(['200', '200', '429']);
 });
