@@ -46,7 +46,7 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
       if (!update.run || run.finishedAt) continue;
       const status = runStatus(run, process.stderr);
       if (status !== shown && (run.state !== 'running' || run.attempt > 1 || run.stopRequested || times))
-        note(stamp(changeTime(run)) + status);
+        note(stamp(update.changedAt) + status);
       shown = status;
       const { progress } = run;
       const moving = run.state === 'running' && progress;
@@ -78,13 +78,6 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
       throw error;
     });
   } else if (!quiet) note(`It left ${filesText(run)}. To save: taskwarden files ${run.id} --download .`);
-}
-
-/** When a run came into its state, if its record says. A watch may replay the past, so the present is no substitute. */
-export function changeTime(run: Run): string | undefined {
-  if (run.finishedAt) return run.finishedAt;
-  if (run.state === 'running') return run.progress || run.stopRequested ? undefined : run.attempts.at(-1)?.startedAt;
-  return run.attempt === 0 && run.state !== 'paused' ? run.createdAt : undefined;
 }
 
 /** Polls, since the reason changes with other runs and so makes no update of this one. A short wait is not explained. */

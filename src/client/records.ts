@@ -104,6 +104,8 @@ export interface WatchUpdate {
   task?: Task;
   batch?: Batch;
   log?: LogLine;
+  /** When the run changed, if the update is of a change that the audit trail holds. */
+  changedAt?: string;
 }
 
 export type LoadError = Plain<task.LoadError>;

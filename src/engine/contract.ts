@@ -156,7 +156,7 @@ export type WatchTarget =
 
 /** Watchers that keep up receive the very same object, so a transport can encode it once for all of them. */
 export type WatchUpdate = { readonly cursor: string; readonly taskName: string } & (
-  | { readonly kind: 'run'; readonly run: Run }
+  | { readonly kind: 'run'; readonly run: Run; readonly changedAt?: number }
   | { readonly kind: 'task'; readonly task: TaskView }
   | { readonly kind: 'batch'; readonly batch: Batch }
   | { readonly kind: 'log'; readonly runId: string; readonly attempt: number; readonly line: LogLine }

@@ -65,7 +65,7 @@ function nextSteps({ grpcPort, httpPort, tasks }: Server, options: ServerOptions
   const grpcurl = (rpc: string, request?: string): string =>
     `grpcurl${options.tlsCert ? '' : ' -plaintext'}${token}${request ? ` -d '${request}'` : ''} ${host}:${grpcPort} taskwarden.v1.TaskService/${rpc}`;
   const curl = (rpc: string, request: string): string =>
-    `curl${token} -H 'content-type: application/json' -d '${request}' ${url}/taskwarden.v1.TaskService/${rpc}`;
+    `curl -sS${token} -H 'content-type: application/json' -d '${request}' ${url}/taskwarden.v1.TaskService/${rpc}`;
   const address = `${options.tlsCert ? 'https://' : ''}${host}:${grpcPort}`;
   const server = address === `${DEFAULTS.host}:${DEFAULTS.grpcPort}` ? '' : ` --server ${shellWord(address)}`;
   const cli = (command: string): string => `node ${shellWord(ownPath())} ${command}${server}`;

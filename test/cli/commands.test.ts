@@ -88,6 +88,22 @@ describe('run', () => {
   });
 });
 
+test('watch gives each past change of a run the time that the audit trail has for it', async () => {
+  await client.pauseTask('kept');
+  const { id } = (await client.startTask('kept', { n: 2 })).run;
+  await client.pauseRun(id);
+  await client.resumeRun(id);
+  await client.resumeTask('kept');
+  await cli('watch', id);
+  const { events } = await client.listAuditEvents({ runId: id });
+  const timeOf = (action) => events.find((event) => event.action === action).time;
+  expect((await cli('watch', id)).stderr.split('\n').slice(0, 3)).toEqual([
+    `${timeOf('run.pause')} paused`,
+    `${timeOf('run.resume')} queued`,
+    `${timeOf('run.claim')} running`,
+  ]);
+});
+
 test('pauses, resumes, retries and forgets', async () => {
   expect((await cli('pause', '--task', 'kept')).stdout).toBe('Task kept idle, paused\n');
   const id = (await cli('run', 'kept', '--n', '1', '--detach')).stdout.trim();

@@ -5,6 +5,7 @@ import { cursorOf } from '../fields.js';
 import { batchMessage } from '../messages/batch.js';
 import { logMessage, runMessage } from '../messages/run.js';
 import { taskMessage } from '../messages/task.js';
+import { timestamp } from '../messages/time.js';
 import { oncePerObject } from '../once.js';
 import type { Handlers } from './handler.js';
 
@@ -14,6 +15,7 @@ const sharedMessage = oncePerObject(
     $typeName: 'taskwarden.v1.WatchStatusResponse',
     cursor: update.cursor,
     update: changeOf(update),
+    changedAt: update.kind === 'run' ? timestamp(update.changedAt) : undefined,
   }),
 );
 

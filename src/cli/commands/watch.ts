@@ -4,7 +4,7 @@ import type { WatchUpdate } from '../../client/records.js';
 import { type ConnectionFlags, PATIENT, usingClient, withConnection } from '../connection.js';
 import { awaitOutcome, outcomeCode, UsageError } from '../exit.js';
 import { checkTask, findBatch, findRun } from '../find.js';
-import { changeTime, followRun, runGoesOn } from '../follow.js';
+import { followRun, runGoesOn } from '../follow.js';
 import {
   batchStatus,
   brief,
@@ -59,9 +59,9 @@ async function printUpdates(client: Client, runId: string | undefined, flags: Wa
 }
 
 function updateText(update: WatchUpdate): string {
-  const { run, batch, log } = update;
+  const { run, batch, log, changedAt } = update;
   if (log) return logText(log);
-  return `${paint('dim', (run ? changeTime(run) : batch?.finishedAt) ?? new Date().toISOString())} ${changeText(update)}`;
+  return `${paint('dim', changedAt ?? (run ?? batch)?.finishedAt ?? new Date().toISOString())} ${changeText(update)}`;
 }
 
 function changeText({ run, task, batch }: WatchUpdate): string {

@@ -43,9 +43,15 @@ export async function readRun(
     withProgress(store, [stored]),
   ]);
   const items: WatchUpdate[] = [];
-  const sendRun = (shown: Run): void => {
+  const sendRun = (shown: Run, changedAt?: number): void => {
     if (shown.progress) at.progressRevision = run.progressRevision ?? 0;
-    items.push({ kind: 'run', run: shown === run ? explain(run) : shown, taskName: run.task, cursor: runCursor(at) });
+    items.push({
+      kind: 'run',
+      run: shown === run ? explain(run) : shown,
+      changedAt,
+      taskName: run.task,
+      cursor: runCursor(at),
+    });
   };
   const chunks: LogChunk[] = logs.entries.filter(({ start }) => pastGaps(run, start) === start);
   /** Sends the lines written up to an event. False if some of them may not have been read yet. */
@@ -65,7 +71,7 @@ export async function readRun(
     if (!sendLines(event.sequence - 1)) return { items, next: at, status: 'more' };
     at.sequence = event.sequence;
     if (event.state === undefined) continue;
-    sendRun(runAt(run, event));
+    sendRun(runAt(run, event), event.at);
     if (endsRun(event)) return { items, next: at, status: 'end' };
   }
   // Lines may follow an event that is newer than the record which was read. They wait for the read that has it.

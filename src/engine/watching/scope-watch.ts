@@ -94,7 +94,7 @@ export class ScopeReader {
         if (!run) throw expired();
         const isLatest = event.sequence === run.sequence;
         const shown = isLatest ? this.explain(withStatus(run, this.progress.get(run.id))) : runAt(run, event);
-        items.push(runUpdate(shown, cursor(RUN)));
+        items.push(runUpdate(shown, cursor(RUN), event.at));
       }
       const task = !scope.batchId && isDue(TASK) && this.taskAt(tasks.get(taskName) ?? idleTask(taskName), event);
       if (task) items.push({ kind: 'task', task, taskName, cursor: cursor(TASK) });
@@ -164,8 +164,8 @@ function batchAt(batch: Batch | undefined, event: AuditEvent): Batch | undefined
   return { ...batch, ...unfinished, expanded: 0, running: 0, settled: 0, outcomes };
 }
 
-function runUpdate(run: Run, cursor: string): WatchUpdate {
-  return { kind: 'run', run, taskName: run.task, cursor };
+function runUpdate(run: Run, cursor: string, changedAt?: number): WatchUpdate {
+  return { kind: 'run', run, changedAt, taskName: run.task, cursor };
 }
 
 function expired(): ServiceError {
