@@ -130,3 +130,18 @@ test("audit times ignore a step forward that the node's own clock does not share
   clock.step(HOUR);
   expect(await datedAt('both have stepped')).toBe(clock.now());
 });
+
+test('a run does not finish before it started, though the clock steps back between its attempts', async () => {
+  const { node, clock } = await single({ job: { retry } });
+  await node.engine.setTaskPaused({ actor: 'operator' }, 'job', true);
+  const run = await node.start('job');
+  await clock.advance(MINUTE, 10 * SECOND);
+  await node.engine.setTaskPaused({ actor: 'operator' }, 'job', false);
+  node.runners.of(run).fail();
+  await clock.advance(SECOND);
+  clock.step(-HOUR);
+  await clock.advance(30 * SECOND);
+  node.runners.of(run).succeed();
+  const { startedAt, finishedAt } = await node.get(run);
+  expect(finishedAt).toBeGreaterThanOrEqual(startedAt);
+});

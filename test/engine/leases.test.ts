@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { unavailable } from '../../dist/store/failures.js';
 import { range } from '../support/scenario.js';
 import { cluster, HOUR, MINUTE, SECOND, single } from './rig.js';
 
@@ -93,6 +94,34 @@ test('a node that finds its runs taken kills them at once, and its late lines st
     lines.push(...updates.flatMap(({ line }) => line?.message ?? []));
   }
   expect(lines).toEqual(['before', 'after']);
+});
+
+test.each([
+  ['that is stored at once', undefined],
+  ['whose first commit fails', () => Promise.reject(unavailable('it is away'))],
+  ['whose commit lands without an answer', (write) => write().then(() => Promise.reject(unavailable('it is away')))],
+])('the lines before a checkpoint %s outlast a kill of the node, once each', async (_name, fault) => {
+  const { clock, during, holder, other, runs, store } = await twoNodes('saver');
+  const [lost] = holder.runners.running;
+  lost.log('reported');
+  await clock.advance(100);
+  store.report = () => Promise.reject(unavailable('reports are held up'));
+  lost.log('saved');
+  holder.link.intercept = (_commit, write) => {
+    holder.link.intercept = undefined;
+    lost.log('logged during the commit');
+    return fault ? fault(write) : write();
+  };
+  await during(lost.save({ checkpoint: '1' }));
+  await during(lost.save({ checkpoint: '2' }));
+  holder.kill();
+  await clock.advance(35 * SECOND);
+  other.runners.running[0].succeed();
+  const lines = [];
+  for await (const updates of other.engine.watch({ kind: 'run', id: runs[0].id }, '', new AbortController().signal)) {
+    lines.push(...updates.flatMap(({ line }) => line?.message ?? []));
+  }
+  expect(lines).toEqual(['reported', 'saved', 'logged during the commit']);
 });
 
 test('three deaths of its node end a resumable run, unless it saves in between', async () => {

@@ -4,7 +4,10 @@ const CHUNK_BYTES = 64 * 1024;
 
 export type OutputTotals = Required<Pick<Run, 'logLines' | 'logBytes' | 'progressRevision'>> & Pick<Run, 'progress'>;
 
-/** One attempt's log lines and progress on their way to the store. A chunk never changes once it has been sent. */
+/**
+ * One attempt's log lines and progress on their way to the store. A report and a commit may both hold a chunk, and the
+ * store keeps the first, so a chunk's lines never change once it has been sent.
+ */
 export class AttemptOutput {
   /** Whether the store may hold a status of this attempt. */
   wasReported = false;
@@ -42,9 +45,9 @@ export class AttemptOutput {
     this.progressRevision++;
   }
 
-  /** Every chunk that is not known to be stored. New ones follow the run's event `afterSequence`. */
-  chunks(afterSequence: number): LogChunk[] {
-    const chunks = [...this.unconfirmed];
+  /** Every chunk that is not known to be stored, to follow the run's event `afterSequence`. */
+  send(afterSequence: number): LogChunk[] {
+    const chunks = this.unconfirmed.map((chunk) => ({ ...chunk, afterSequence }));
     let start = this.logLines - this.lines.length;
     let lines: LogLine[] = [];
     let bytes = CHUNK_BYTES;
@@ -58,18 +61,14 @@ export class AttemptOutput {
       bytes += logCost(line.message);
       start++;
     }
+    this.unconfirmed = chunks;
+    this.lines = [];
     return chunks;
   }
 
-  /** The same, for a report. They are sent again as they are until `confirm` is called. */
-  send(afterSequence: number): LogChunk[] {
-    this.unconfirmed = this.chunks(afterSequence);
-    this.lines = [];
-    this.wasReported = true;
-    return this.unconfirmed;
-  }
-
-  confirm(): void {
-    this.unconfirmed = [];
+  /** Takes what one `send` gave. More may have been sent since. */
+  confirm(stored: readonly LogChunk[]): void {
+    const last = stored.at(-1)?.start ?? -1;
+    this.unconfirmed = this.unconfirmed.filter(({ start }) => start > last);
   }
 }

@@ -7,7 +7,7 @@ import { settle } from '../runs/settling.js';
 import type { Quarantine } from '../transaction/quarantine.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { Execution, type ExecutionEvents } from './execution.js';
-import { answerCall, recordDefect, recordOutcome, recordStart } from './recording.js';
+import { answerCall, recordDefect, recordLines, recordOutcome, recordStart } from './recording.js';
 import { Reporter } from './reporter.js';
 import type { Placement, Threads } from './threads.js';
 
@@ -118,6 +118,7 @@ export class Executions implements ExecutionEvents {
       const defect = this.host.quarantine.runs.get(id)?.error;
       let run = defect ? stored : recordStart(tx, execution, stored);
       if (!defect && execution.isBehind(run)) await execution.waits.catchUp(tx.store, run);
+      const { sequence } = run;
       let answered = 0;
       for (const call of defect ? [] : [...calls]) {
         // A replay meets steps and waits in their stored order, so the code must hear of them in that order now.
@@ -129,6 +130,8 @@ export class Executions implements ExecutionEvents {
       }
       const settles = outcome !== undefined && (defect !== undefined || answered === calls.length);
       if (settles) run = defect ? recordDefect(tx, execution, run, defect) : recordOutcome(tx, execution, run);
+      // Work that is saved is never done again, so its lines must not be lost with the node.
+      else if (answered > 0) recordLines(tx, execution, sequence);
       tx.afterCommit(() => {
         if (hasStarted && isPrefetched(stored)) this.options.observer?.attemptStarted(run, waitedMs(run));
         if (settles) return this.remove(execution, run);

@@ -36,16 +36,24 @@ export async function answerCall(context: CallContext, { name, args, resolve, re
   });
 }
 
+/** Stores the log lines that no report is known to have stored, after the run's event `afterSequence`. */
+export function recordLines(tx: Transaction, { output }: Execution, afterSequence: number): void {
+  if (!output) return;
+  const chunks = output.send(afterSequence);
+  for (const chunk of chunks) {
+    tx.logs.push(chunk);
+    tx.weight += logWeight(chunk);
+  }
+  tx.afterCommit(() => output.confirm(chunks));
+}
+
 /** Stores the outcome of an attempt whose code has stopped, with the output that it has not reported. */
 export function recordOutcome(tx: Transaction, execution: Execution, stored: Run): Run {
   const { output, outcome, attempt, placement } = execution;
   let run = stored;
   if (!outcome) return run;
   if (output) {
-    for (const chunk of output.chunks(run.sequence)) {
-      tx.logs.push(chunk);
-      tx.weight += logWeight(chunk);
-    }
+    recordLines(tx, execution, run.sequence);
     if (output.wasReported) tx.endedAttempts.push({ runId: run.id, attempt });
     run = tx.amend(run, output.totals);
   }

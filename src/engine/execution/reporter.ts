@@ -15,7 +15,7 @@ const FULL_WEIGHT = 4 * 1024 * 1024;
 /**
  * Stores the log lines and progress of running attempts outside the sequence of commits, so that nodes do not queue for
  * the commit lock to report them. What an attempt has left when it ends goes into the commit of its outcome, so a short
- * run costs no write here.
+ * run costs no write here. The commit of a checkpoint or step takes the lines before it in the same way.
  */
 export class Reporter {
   private readonly due = new Set<Execution>();
@@ -63,7 +63,7 @@ export class Reporter {
   private async write(): Promise<number> {
     const { node } = this;
     const serial = ++this.serial;
-    const sent: Execution[] = [];
+    const sent = new Map<Execution, LogChunk[]>();
     const logs: LogChunk[] = [];
     const statuses: AttemptStatus[] = [];
     let weight = 0;
@@ -75,24 +75,26 @@ export class Reporter {
       this.due.delete(execution);
       if (outcome || disowned) continue;
       const output = execution.output as AttemptOutput;
-      for (const chunk of output.send(run.sequence)) {
+      const chunks = output.send(run.sequence);
+      output.wasReported = true;
+      for (const chunk of chunks) {
         logs.push(chunk);
         weight += logWeight(chunk);
       }
       statuses.push({ runId: run.id, attempt, task: run.task, batchId: run.batchId, node, serial, ...output.totals });
-      sent.push(execution);
+      sent.set(execution, chunks);
     }
-    if (sent.length === 0) return DELAY_MS;
+    if (sent.size === 0) return DELAY_MS;
     try {
       await this.options.store.report({ node, serial, logs, statuses });
     } catch (error) {
       if (!this.failing) this.options.logger.warn(`log lines and progress are held back: ${messageOf(error)}`);
       this.failing = true;
-      for (const execution of sent) this.due.add(execution);
+      for (const execution of sent.keys()) this.due.add(execution);
       return RETRY_MS;
     }
     this.failing = false;
-    for (const { output } of sent) output?.confirm();
+    for (const [{ output }, chunks] of sent) output?.confirm(chunks);
     this.reported(statuses);
     if (weight >= FULL_WEIGHT) return 0;
     return this.options.store.exclusive ? DELAY_MS : SHARED_PAUSE_MS;

@@ -18,7 +18,7 @@ export function finish(
   if (!retriable && run.savedKey) tx.droppedSaves.push(run.savedKey);
   const ending = {
     state,
-    finishedAt: Math.max(tx.now, run.attemptStartedAt ?? run.createdAt),
+    finishedAt: Math.max(tx.now, run.startedAt ?? run.createdAt, run.attemptStartedAt ?? 0),
     readyQueue: undefined,
     stop: undefined,
     dedupKey: undefined,
