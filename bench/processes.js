@@ -91,6 +91,11 @@ export function cpuMs(pid) {
   return (Number(fields[11]) + Number(fields[12])) * 10;
 }
 
+/** The time so far in which a virtual machine's cores were ready to run, and its host ran something else. */
+export function stolenMs() {
+  return Number(readFileSync('/proc/stat', 'utf8').split(/\s+/)[8]) * 10;
+}
+
 /** The sum of a measure over a process and its descendants. */
 export function overTree(pid, measure) {
   const children = readdirSync(`/proc/${pid}/task`).flatMap((thread) => childrenOf(pid, thread));

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
+import { stolenMs } from './processes.js';
 import { refuse, settings } from './settings.js';
 
 const peers = new URL('./peers/', import.meta.url);
@@ -18,8 +19,10 @@ if (unknown) refuse(`There is no case "${unknown}". The cases are ${Object.keys(
 
 const figure = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
-function print(name, { title, rows, seconds }) {
-  console.log(`\n${name}: ${title} (took ${Math.round(seconds)} s)`);
+function print(name, { title, rows, seconds, stolen }) {
+  console.log(
+    `\n${name}: ${title} (took ${Math.round(seconds)} s, with ${Math.round(stolen * 100)}% of the CPU time stolen)`,
+  );
   for (const [index, { name: who, unit, median, min, max }] of rows.entries()) {
     const label = rows[index - 1]?.name === who ? '' : who;
     const range = min === max ? '' : ` (${figure(min)} to ${figure(max)})`;
@@ -33,9 +36,11 @@ const results = {};
 if (!json) console.log(`${machine}; medians of ${rounds} rounds, with the lowest and highest`);
 for (const name of settings.cases.length > 0 ? settings.cases : Object.keys(cases)) {
   const { title, measure } = cases[name];
-  const start = performance.now();
+  const [start, stolenBefore] = [performance.now(), stolenMs()];
   try {
-    results[name] = { title, rows: await measure(rounds), seconds: (performance.now() - start) / 1000 };
+    const rows = await measure(rounds);
+    const ms = performance.now() - start;
+    results[name] = { title, rows, seconds: ms / 1000, stolen: (stolenMs() - stolenBefore) / cpus().length / ms };
     if (!json) print(name, results[name]);
   } catch (error) {
     // The other cases are still worth their figures.
