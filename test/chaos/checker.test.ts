@@ -251,3 +251,16 @@ describe('an attempt that writes again after its runner was frozen', () => {
     expect(found.overruns).toEqual([]);
   });
 });
+
+test.each([
+  ['before', []],
+  ['after', [expect.stringContaining('had the same input')]],
+])('a second run of an input whose first is in a batch that is cancelled %s it', (when, violations) => {
+  const story = faultlessStory();
+  const cancel = () => story.audit({ action: 'batch.cancel', outcome: 'ok', task: 'shared', batchId: 'doomed' });
+  story.start('item', 'shared', { id: 'twice' }, { batchId: 'doomed' });
+  if (when === 'before') cancel();
+  story.start('second', 'shared', { id: 'twice' });
+  if (when === 'after') cancel();
+  expect(check(story.evidence).violations['limits passed']).toEqual(violations);
+});

@@ -47,12 +47,20 @@ function* overbooking({ evidence, runs }: EvidenceIndex): Iterable<string> {
   }
 }
 
-/** An input may get a new run only when its last has been cancelled, or has ended with no result to keep. */
+/** An input may get a new run only when its last has been cancelled, alone or with its batch, or has ended with no result to keep. */
 function* missedJoins({ evidence, runs }: EvidenceIndex): Iterable<string> {
   const joinable = new Map<string, string>();
-  for (const { action, task, runId, state, attempt } of evidence.events) {
+  /** The unfinished runs of each batch. Its stop dooms them all at once, though their own events follow later. */
+  const unfinished = new Map<string, Map<string, string>>();
+  for (const { action, outcome, task, runId, batchId, state, attempt } of evidence.events) {
+    if ((action === 'batch.cancel' || action === 'batch.stop') && outcome === 'ok') {
+      for (const [id, identity] of unfinished.get(batchId) ?? [])
+        if (joinable.get(identity) === id) joinable.delete(identity);
+    }
     const identity = state && identityOf(task, runs.get(runId)?.input);
     if (!identity) continue;
+    if (batchId && isFinal(state)) unfinished.get(batchId)?.delete(runId);
+    else if (batchId) unfinished.set(batchId, (unfinished.get(batchId) ?? new Map()).set(runId, identity));
     const duplicate = joinable.get(identity);
     if (attempt === 0 && (action === 'run.start' || action === 'run.retry')) {
       if (duplicate) yield `run ${runId} was made while run ${duplicate} had the same input`;
