@@ -55,7 +55,7 @@ const rig = createRig({
 const { start, result, runners } = rig.runners();
 const slowServer = createServer((_, reply) => setTimeout(() => reply.end('late'), 60));
 const never = () => new Promise(() => {});
-const parking = { wait: never, idle: () => 'park' };
+const parking = { wait: never, idle: () => 'park', awaitsQuestion: () => null };
 const settled = (name, outcome) => JSON.stringify([name, null, { ...outcome, runId: 'earlier' }]);
 
 beforeAll(() => Promise.all([rig.open(), once(slowServer.listen(0, '127.0.0.1'), 'listening')]));
