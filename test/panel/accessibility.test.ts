@@ -29,6 +29,7 @@ describe.skipIf(!CHROMIUM)('accessibility', () => {
     const page = await panel.open('#/tasks/send-report');
     await button(page, 'Start run').click();
     await shows(page.getByRole('alert'), 'team is required');
+    await shows(page.locator('.days'), 'median');
     await inspect(page);
   });
 

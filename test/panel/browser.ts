@@ -112,7 +112,7 @@ export async function inspect(page: Page) {
   const overflowing = () =>
     [document.documentElement, ...document.querySelectorAll('.table, .card, .log')]
       .filter((box) => box.scrollWidth > box.clientWidth)
-      .map((box) => box.className || box.tagName);
+      .map((box) => `${box.className || box.tagName}: ${box.textContent.slice(0, 40)}`);
   await expect.poll(() => page.evaluate(overflowing)).toEqual([]);
   await save('phone');
   await page.emulateMedia({ colorScheme: 'light' });

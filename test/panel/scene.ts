@@ -23,7 +23,8 @@ export async function fillScene(node: TestNode) {
     reason: 'new thumbnail sizes',
   });
   const [succeeded, failed, running, awaiting] = await Promise.all([
-    finish(node, 'send-report', { team: 'finance', apiKey: 'not-a-real-key' }, { reason: 'month end' }),
+    // Its duration is written with three digits, which is wider than a day's column on a phone.
+    finish(node, 'send-report', { team: 'finance', apiKey: 'not-a-real-key', takesMs: 100 }, { reason: 'month end' }),
     finish(node, 'sync-ledger', {}, { reason: 'catch up after the outage' }),
     start(node, 'backfill-names', { pages: 400, restMs: 1000 }, { reason: 'names lost in the import' }),
     start(node, 'purge-account', { account: 'acct-1042' }, { reason: 'erasure request' }),
