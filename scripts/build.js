@@ -32,9 +32,9 @@ const stamp = () => `${sources} ${fingerprint(['dist'])}\n`;
 if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== stamp()) {
   console.error('Building.');
   rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
-  run(join(ROOT, 'node_modules/.bin/tsc'));
-  run(process.execPath, 'scripts/bundle.js');
-  run(process.execPath, 'scripts/build-panel.js');
+  await run(join(ROOT, 'node_modules/.bin/tsc'));
+  await run(process.execPath, 'scripts/bundle.js');
+  await run(process.execPath, 'scripts/build-panel.js');
   // npx sets this only when it first links the command.
   chmodSync(join(ROOT, 'dist/cli/main.js'), 0o755);
   writeFileSync(STAMP, stamp());

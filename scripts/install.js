@@ -1,9 +1,8 @@
 // Brings node_modules in line with package-lock.json. It runs before any dependency exists, so it imports none.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { run } from './run.js';
 import { ROOT } from './tools.js';
 
 const PROGRESS_MS = 20_000;
@@ -41,11 +40,8 @@ async function npm(doing, ...args) {
     seconds += PROGRESS_MS / 1000;
     console.error(`Still at work after ${seconds} s, probably compiling SQLite. Later starts skip this.`);
   }, PROGRESS_MS);
-  const [status] = await once(spawn('npm', args, { cwd: ROOT, stdio: ['ignore', process.stderr, 'inherit'] }), 'exit');
+  await run('npm', ...args);
   clearInterval(progress);
-  if (status === 0) return;
-  console.error(`npm ${args.join(' ')} failed`);
-  process.exit(status ?? 1);
 }
 
 if (!matchesLockFile()) {
