@@ -34,19 +34,21 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
   const stamp = (time?: string): string => (times && time ? `${paint('dim', time, process.stderr)} ` : '');
   let run = started;
   let shown = 'queued';
+  let changedAt: string | undefined;
   const questions = new QuestionPrompts(client, flags);
   const stopExplaining = quiet ? () => {} : explainWaiting(client, () => run);
   try {
     onInterrupt(runGoesOn(run.id));
     for await (const update of client.watch({ runId: run.id }, PATIENT)) {
       run = update.run ?? run;
+      changedAt = update.changedAt;
       if (update.run) questions.update(run);
       if (quiet) continue;
       if (update.log) note(logText(update.log, process.stderr));
       if (!update.run || run.finishedAt) continue;
       const status = runStatus(run, process.stderr);
       if (status !== shown && (run.state !== 'running' || run.attempt > 1 || run.stopRequested || times))
-        note(stamp(update.changedAt) + status);
+        note(stamp(changedAt) + status);
       shown = status;
       const { progress } = run;
       const moving = run.state === 'running' && progress;
@@ -64,7 +66,9 @@ export async function followRun(client: Client, started: Run, flags: FollowFlags
   process.exitCode = outcomeCode(run.state);
   if (!quiet || run.state !== 'succeeded') {
     const took = tookText(run);
-    note(`${stamp(run.finishedAt)}Run ${run.id} ${runStatus(run, process.stderr)}${took && ` after ${took}`}`);
+    note(
+      `${stamp(changedAt ?? run.finishedAt)}Run ${run.id} ${runStatus(run, process.stderr)}${took && ` after ${took}`}`,
+    );
     if (run.error) note(errorText(run.error, { stack: true }));
   }
   if (save && run.state === 'succeeded') await save(run.result ?? null);
