@@ -14,17 +14,13 @@ const SUSPENDED_MS = 5000;
 export async function handleDueRuns(tx: Transaction): Promise<void> {
   if ((tx.head.nextDueAt ?? Number.POSITIVE_INFINITY) > tx.steady) return;
   const { quarantine } = tx;
-  const skippedBefore = quarantine.unreadable.size;
-  const page = await quarantine.skippingDamaged((exceptIds) => tx.store.delayedRuns(RUNS_PER_COMMIT, exceptIds));
-  const { entries = [], more = true } = page ?? {};
+  const { entries, more, hasGaps } = await quarantine.readable.delayedRuns(RUNS_PER_COMMIT);
   const due = entries.filter((run) => (run.dueAt ?? 0) <= tx.steady);
   const healthy = due.filter(({ id, task }) => !quarantine.runs.has(id) && !quarantine.tasks.has(task));
-  // A run may be found damaged, or be forgotten as such, during the read.
-  const hasSkipped = skippedBefore + quarantine.unreadable.size > 0;
   const never = Number.POSITIVE_INFINITY;
   const nextDueAt = Math.min(
     entries[due.length]?.dueAt ?? (more && healthy.length > 0 ? tx.steady : never),
-    !page || hasSkipped || healthy.length < due.length ? tx.steady + SUSPENDED_MS : never,
+    hasGaps || healthy.length < due.length ? tx.steady + SUSPENDED_MS : never,
   );
   tx.head.nextDueAt = nextDueAt === never ? undefined : nextDueAt;
   tx.mustCommit = true;

@@ -26,12 +26,13 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
   const node = new Node(options);
   const { commits, feed, registry, threads } = node;
   const { quarantine } = commits;
+  const { readable } = quarantine;
   const explain = (run: Run): Run => explained(run, node, feed.head.clockOffset);
   const gateway = new CommandGateway(commits);
   const admitter = new Admitter(options, node);
   const runs = new RunRequests(gateway, admitter);
   const batches = new BatchRequests(options, gateway, admitter);
-  const bulk = new BulkRequests(options, gateway, admitter);
+  const bulk = new BulkRequests(store, readable, gateway, admitter);
   const files = new FileRequests(node.files, gateway, admitter);
   const view = (state: TaskState) => registry.view(state, feed.head.clockOffset);
   const watches = new Watches(options, feed, commits, { explain, view, task: (name) => admitter.task(name) });
@@ -53,7 +54,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
       message: `The service met a defect in this task's records, and tries again each minute: ${defect}`,
     }));
   const unreadableRuns = (): LoadError[] =>
-    [...quarantine.unreadable].slice(0, MAX_UNREADABLE_SHOWN).map((id) => ({
+    [...readable.damaged].slice(0, MAX_UNREADABLE_SHOWN).map((id) => ({
       file: `run ${id}`,
       message: `The stored record of run ${id} cannot be read. The run is left out of lists and queues until it is repaired.`,
     }));
@@ -104,7 +105,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     listEndpoints: () => node.notifier.read(),
     async listNodes() {
       await node.catchUp(true);
-      return listNodes(store, quarantine, feed.head, node.deployment);
+      return listNodes(readable, feed.head, node.deployment);
     },
 
     async start(caller, request) {
@@ -114,9 +115,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     untilFinal: (run, signal) => watches.untilFinal(run, signal),
     getRun: async (id) => shownOne(await whole(getRun(store, id))),
     async listRuns(filter, page) {
-      const { entries, nextPageToken } = await wholePage(
-        quarantine.pastDamage((exceptIds) => listRuns(store, filter, page, exceptIds)),
-      );
+      const { entries, nextPageToken } = await wholePage(listRuns(readable, filter, page));
       return { entries: await shown(entries), nextPageToken };
     },
     async changeRun(caller, action, id, shownVersion) {

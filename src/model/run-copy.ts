@@ -1,11 +1,21 @@
 import type { Run } from './run.js';
 
+type RunDraft = { -readonly [Field in keyof Run]: Run[Field] };
+
+/** A copy of a run with some fields changed. */
+export function copyRun(run: Run, changes?: Partial<Run>): RunDraft {
+  const copy = withEveryField(run);
+  // A stored record, which never has `waiting`, may have fields that a later release of the same format added.
+  const hasOthers = !('waiting' in run) && Object.keys(run).some((field) => !(field in copy));
+  return Object.assign(hasOthers ? { ...run } : copy, changes);
+}
+
 /**
- * A copy of a run with some fields changed. Naming every field gives all copies one shape in V8, whatever fields they
- * have set. A spread that then gains a field costs twenty times as much, and slows down all code that reads it.
+ * Naming every field gives all runs one shape in V8, whatever fields they have set. A spread that then gains a field
+ * costs twenty times as much, and slows down all code that reads it.
  */
-export function copyRun(run: Run, changes?: Partial<Run>): { -readonly [Field in keyof Run]: Run[Field] } {
-  const copy = {
+export function withEveryField(run: Run): RunDraft {
+  return {
     id: run.id,
     task: run.task,
     state: run.state,
@@ -85,7 +95,4 @@ export function copyRun(run: Run, changes?: Partial<Run>): { -readonly [Field in
     startBy: run.startBy,
     waiting: run.waiting,
   } satisfies Record<keyof Run, unknown>;
-  // A stored record, which never has `waiting`, may have fields that a later release of the same format added.
-  const hasOthers = !('waiting' in run) && Object.keys(run).some((field) => !(field in copy));
-  return Object.assign(hasOthers ? { ...run } : copy, changes);
 }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { badRecord } from '../../dist/store/failures.js';
-import { as, cluster, MINUTE, SECOND, single } from './rig.js';
+import { as, cluster, fields, MINUTE, SECOND, single } from './rig.js';
 
 const tasks = { job: { concurrency: 5 }, other: {} };
 
@@ -238,6 +238,78 @@ describe('a run that cannot be read', () => {
     await node.engine.cancelBatch(as('operator'), batch.id).then(settle);
     expect(await node.state(healthy)).toBe('cancelled');
     expect((await node.engine.listTasks()).loadErrors).toMatchObject([{ file: `run ${damaged.id}` }]);
+  });
+
+  test('is left out of a replay, and of a cancel by filter', async () => {
+    const { node, store, during } = await single(tasks);
+    const { signal } = new AbortController();
+    await node.engine.setTaskPaused(as('operator'), 'job', true);
+    const [damaged, healthy] = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+    damage(store, damaged);
+    const result = await during(node.engine.changeRuns(as('operator'), 'cancel', { filter: {} }, signal));
+    expect(result).toMatchObject({ matched: 1, changed: 1 });
+    for await (const updates of node.engine.watch({ kind: 'all' }, 'e0-2', signal)) {
+      const runs = updates.flatMap(({ run }) => (run ? `${run.id} ${run.state}` : []));
+      return expect(runs).toEqual([`${healthy.id} queued`, `${healthy.id} cancelled`]);
+    }
+    expect.unreachable();
+  });
+
+  test('keeps its state among the results of its batch, which says that its record is damaged', async () => {
+    const { node, store, settle } = await single(tasks);
+    const batch = await node.batch('job', [{ id: 0 }, { id: 1 }]);
+    for (const attempt of node.runners.running) attempt.succeed('done');
+    await settle();
+    damage(store, { id: node.runners.attempts[0].runId });
+    const results = [];
+    const request = { batchId: batch.id, order: 'input' };
+    for await (const page of node.engine.batchResults(request, new AbortController().signal)) results.push(...page);
+    expect(results.map(({ run }) => [run.state, run.result, run.error?.name])).toEqual([
+      ['succeeded', undefined, 'InternalError'],
+      ['succeeded', '"done"', undefined],
+    ]);
+  });
+
+  test('holds back no notification, not even its own', async () => {
+    const sent = [];
+    const send = async ({ data }) => void sent.push(data.runId);
+    const endpoint = { name: 'hook', events: ['run.succeeded'], wantsTask: () => true, send };
+    const { node, store, clock, settle } = await single(tasks, { endpoints: [endpoint] });
+    await clock.advance(5 * SECOND);
+    const runs = [await node.start('job', { id: 0 }), await node.start('job', { id: 1 })];
+    for (const attempt of node.runners.running) attempt.succeed();
+    await settle();
+    damage(store, runs[0]);
+    await clock.advance(5 * SECOND);
+    expect(sent).toEqual(runs.map(({ id }) => id));
+  });
+
+  test('does not suspend its task at a deploy, if it waited for another version', async () => {
+    const v1 = { version: 'v1', concurrency: 5, inputSchema: fields({ id: {} }) };
+    const v2 = { ...v1, version: 'v2', inputSchema: fields({ id: {}, dryRun: {} }) };
+    const { node, store } = await single({ job: v2 });
+    await node.engine.setTaskPaused(as('operator'), 'job', true);
+    const [damaged, healthy] = [await node.start('job', { id: 0, dryRun: 1 }), await node.start('job', { dryRun: 1 })];
+    await node.load({ job: v1 });
+    await node.engine.setTaskPaused(as('operator'), 'job', false);
+    expect(await node.get(damaged)).toMatchObject({ waiting: { reason: 'no_node' } });
+    damage(store, damaged);
+    await node.load({ job: v2 });
+    expect(await node.state(healthy)).toBe('running');
+    expect((await node.engine.listTasks()).loadErrors).toMatchObject([{ file: `run ${damaged.id}` }]);
+  });
+
+  test('still makes a task busy, but only for its own key', async () => {
+    const { node, store } = await single({
+      job: { whenBusy: 'reject' },
+      keyed: { whenBusy: 'reject', concurrencyKey: 'tenant' },
+    });
+    damage(store, await node.start('job'));
+    damage(store, await node.start('keyed', { tenant: 'a' }));
+    const refusal = { reason: 'TASK_BUSY', message: expect.stringMatching(/cannot be read/) };
+    await expect(node.start('job', { id: 1 })).rejects.toMatchObject(refusal);
+    await expect(node.start('keyed', { tenant: 'a', id: 1 })).rejects.toMatchObject(refusal);
+    expect((await node.start('keyed', { tenant: 'b' })).state).toBe('running');
   });
 
   test('does not keep the node that runs it from coming back after an outage', async () => {

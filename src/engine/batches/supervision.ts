@@ -67,17 +67,14 @@ function releaseIfDue(tx: Transaction, { id, task, total, open, parentId, copyin
 async function cancelRuns(tx: Transaction, batch: Batch): Promise<void> {
   const { id: batchId, expanded, settled, running, joining } = batch;
   if (running > 0 && !batch.runningCancelled) {
-    const filter = { batchId, states: ['running'] } as const;
-    for (const run of await tx.quarantine.pastDamage((exceptIds) => tx.runs.findAll(filter, exceptIds))) {
+    for (const run of await tx.runs.findAll({ batchId, states: ['running'] })) {
       if (tx.isFull) return;
       cancel(tx, run, onBehalfOf(batch));
     }
     tx.editBatch(batchId).runningCancelled = true;
   }
   if (expanded === settled + running + joining || tx.isFull) return;
-  const waiting = await tx.quarantine.pastDamage((exceptIds) =>
-    tx.runs.findSome({ batchId, states: NOT_RUNNING_STATES }, CANCELS_PER_COMMIT, exceptIds),
-  );
+  const waiting = await tx.runs.findSome({ batchId, states: NOT_RUNNING_STATES }, CANCELS_PER_COMMIT);
   cancelWaiting(tx, waiting, onBehalfOf(batch));
 }
 

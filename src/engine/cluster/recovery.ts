@@ -1,6 +1,6 @@
 import type { Member } from '../../model/head.js';
 import type { AttemptStatus } from '../../model/reports.js';
-import { prefetchQueue, type Run } from '../../model/run.js';
+import type { Run } from '../../model/run.js';
 import type { EngineOptions } from '../options.js';
 import { settle } from '../runs/settling.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -48,7 +48,7 @@ export class Recovery {
   private async recoverNode(tx: Transaction, { id, lapsed, leaseMs = this.options.leaseMs }: Member): Promise<void> {
     const { store, logger, clock } = this.options;
     const silence = this.lease.silenceOf(id);
-    const { all, isComplete } = await runsOn(tx, id);
+    const { runs: all, hasGaps } = await tx.runs.onNode(id);
     const leaseOf = (run: Run): number => (run.state === 'running' ? run.leaseMs : undefined) ?? leaseMs;
     const due = all.filter((run) => leaseOf(run) <= silence);
     const recovered = await recoverRuns(tx, id, due.slice(0, RECOVERIES_PER_COMMIT));
@@ -58,7 +58,7 @@ export class Recovery {
       tx.afterCommit(() => logger.warn({ node: id, runs: recovered }, "recovered a dead node's runs"));
     }
     // Nothing looks for the runs of a node that is no member, so it stays one while any of them cannot be read.
-    const hasNoneLeft = isComplete && recovered === all.length;
+    const hasNoneLeft = !hasGaps && recovered === all.length;
     if (silence >= leaseMs && (!lapsed || hasNoneLeft)) {
       withdraw(tx, id, hasNoneLeft ? 'remove' : 'lapse');
       // A record that is left behind does no harm.
@@ -69,7 +69,7 @@ export class Recovery {
     tx.afterCommit(() => {
       this.forget(id);
       if (later.length > 0) this.nextDue.set(id, Math.min(...later));
-      else if (!isComplete) this.rereadAt.set(id, clock.monotonicMs() + REREAD_MS);
+      else if (hasGaps) this.rereadAt.set(id, clock.monotonicMs() + REREAD_MS);
     });
   }
 
@@ -77,19 +77,6 @@ export class Recovery {
     this.nextDue.delete(node);
     this.rereadAt.delete(node);
   }
-}
-
-/** The runs that a node is running or has prefetched, without any whose records cannot be read. */
-async function runsOn({ runs, quarantine }: Transaction, node: string): Promise<{ all: Run[]; isComplete: boolean }> {
-  const read = (exceptIds?: readonly string[]): Promise<Run[][]> =>
-    Promise.all([
-      runs.findAll({ states: ['running'], node }, exceptIds),
-      runs.wholeQueue(prefetchQueue(node), exceptIds),
-    ]);
-  // The runs that are known to be damaged may be another node's, so only a read that leaves none out can tell.
-  const complete = await quarantine.unlessDamaged(read());
-  const found = complete ?? (await quarantine.skippingDamaged(read)) ?? [];
-  return { all: found.flat(), isComplete: complete !== undefined };
 }
 
 /** Resolves to how many it has recovered. */

@@ -1,5 +1,5 @@
 import type { AttemptStatus } from '../../model/reports.js';
-import { isPrefetched, prefetchQueue, type Run } from '../../model/run.js';
+import { isPrefetched, type Run } from '../../model/run.js';
 import type { Assignment } from '../../runner/contract.js';
 import type { Files } from '../files/files.js';
 import type { EngineOptions } from '../options.js';
@@ -150,15 +150,10 @@ export class Executions implements ExecutionEvents {
 
   /** Compares what this node executes with what the store says of its runs, and passes on the stops. */
   async reconcile(tx: Transaction): Promise<void> {
-    const [running, prefetched] = await tx.quarantine.pastDamage((exceptIds) =>
-      Promise.all([
-        tx.runs.findAll({ states: ['running'], node: tx.node }, exceptIds),
-        tx.runs.wholeQueue(prefetchQueue(tx.node), exceptIds),
-      ]),
-    );
+    const { runs } = await tx.runs.onNode(tx.node);
     // A record that cannot be read does not say that its run was taken away.
-    const owned = new Set([...tx.quarantine.unreadable].map((id) => this.byRun.get(id)));
-    for (const run of [...running, ...prefetched]) {
+    const owned = new Set([...tx.quarantine.readable.damaged].map((id) => this.byRun.get(id)));
+    for (const run of runs) {
       const execution = this.byRun.get(run.id);
       // The claim landed although its commit seemed to fail, so the attempt was never started.
       if (!execution?.owns(run)) settle(tx, run, { kind: 'unstarted' });
@@ -168,7 +163,7 @@ export class Executions implements ExecutionEvents {
     tx.afterCommit(() => {
       for (const execution of taken) this.disown(execution, false);
     });
-    this.passOnStopsAfter(tx, new Map([...running, ...prefetched].map((run) => [run.id, run])));
+    this.passOnStopsAfter(tx, new Map(runs.map((run) => [run.id, run])));
   }
 
   /** Once the transaction is committed, passes on the stops that it or `stored` holds for this node's attempts. */

@@ -1,6 +1,7 @@
 import { sortable } from '../../model/ids.js';
 import type { StoreReader } from '../../store/store.js';
 import { sleep } from '../clock.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 import type { Transaction } from '../transaction/transaction.js';
 import {
   ABANDONED,
@@ -78,7 +79,7 @@ export class FileSweep {
     const record = await readRecord(options.store, (await options.store.metadata([key])).get(key) ?? '');
     if (record?.contentId !== contentId) return undefined;
     if (record.storedAt >= before) return record.storedAt;
-    if (record.users && (await anyRemains(options.store, record.users))) return postponed;
+    if (record.users && (await anyRemains(options.store, commits.quarantine.readable, record.users))) return postponed;
     // On a full disk, this commit is what makes room.
     return (await commits.submitDespiteFailure({ decide: (tx) => removeIfUnchanged(tx, record) }))
       ? undefined
@@ -87,13 +88,17 @@ export class FileSweep {
 }
 
 /** Other runs of those tasks count too, if they were made in between. That can only keep a file for longer. */
-async function anyRemains(store: StoreReader, { tasks, first, last }: FileUsers): Promise<boolean> {
+async function anyRemains(
+  store: StoreReader,
+  readable: ReadableRuns,
+  { tasks, first, last }: FileUsers,
+): Promise<boolean> {
   const [fromId, beforeId] = [sortable(first), sortable(last + 1)];
   const [runs, batches] = await Promise.all([
-    store.listRuns({ tasks, fromId, beforeId, limit: 1 }),
+    readable.listRuns({ tasks, fromId, beforeId, limit: 1 }),
     store.listBatches({ tasks, beforeId, limit: 1 }),
   ]);
-  return runs.entries.length > 0 || batches.entries.some(({ id }) => id >= fromId);
+  return runs.entries.length > 0 || runs.hasGaps || batches.entries.some(({ id }) => id >= fromId);
 }
 
 async function removeIfUnchanged(tx: Transaction, judged: FileRecord): Promise<boolean> {

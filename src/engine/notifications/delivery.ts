@@ -102,7 +102,7 @@ export class Delivery {
   /** Resolves to false if the attempt was aborted, and so counts for nothing. */
   private async attempt(event: AuditEvent, abort: AbortSignal, retry?: Retry): Promise<boolean> {
     const { store, logger } = this.parts.options;
-    const message = await messageFor(store, this.endpoint, event);
+    const message = await messageFor(store, this.parts.commits.quarantine.readable, this.endpoint, event);
     const failure = message && (await this.endpoint.send(message, abort));
     if (failure && abort.aborted) return false;
     if (failure) {

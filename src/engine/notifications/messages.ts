@@ -4,6 +4,7 @@ import { hasLabels } from '../../model/labels.js';
 import { isFinal, type Run, type RunState } from '../../model/run.js';
 import type { Endpoint, EventType, Message } from '../../notify/contract.js';
 import type { EventQuery, StoreReader } from '../../store/store.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 
 const PAGE_SIZE = 500;
 
@@ -55,16 +56,17 @@ export async function nextEvents(
 /** Undefined if the event's run or batch turns out to be none of the endpoint's concern. */
 export async function messageFor(
   store: StoreReader,
+  readable: ReadableRuns,
   endpoint: Endpoint,
   event: AuditEvent,
 ): Promise<Message | undefined> {
   const { sequence, hash, at, task, runId, batchId, attempt } = event;
   const type = typeOf(event);
-  // Retention may have taken the record by now. The message then has only what the event says.
-  const [run] = runId ? await store.runs([runId]) : [];
+  // The record may be damaged, or retention may have taken it. The message then has only what the event says.
+  const [run] = runId ? await readable.runs([runId]) : [];
   const [batch] = batchId ? await store.batches([batchId]) : [];
   const { actor, reason, labels, parentId } = run ?? batch ?? {};
-  if (!type || !hasLabels(labels, endpoint.labels) || (await descendsFromBatch(store, parentId))) return undefined;
+  if (!type || !hasLabels(labels, endpoint.labels) || (await descendsFromBatch(readable, parentId))) return undefined;
   const outcome = batchId
     ? { state: event.detail, detail: batch?.stopReason, counts: batch && countsOf(batch) }
     : { state: event.state, attempt, detail: event.detail ?? errorOf(event, run) };
@@ -74,9 +76,9 @@ export async function messageFor(
 }
 
 /** What each item of a batch calls would otherwise send a message for each item after all. */
-async function descendsFromBatch(store: StoreReader, parentId: string | undefined): Promise<boolean> {
-  const [parent] = parentId ? await store.runs([parentId]) : [];
-  return parent !== undefined && (parent.batchId !== undefined || descendsFromBatch(store, parent.parentId));
+async function descendsFromBatch(readable: ReadableRuns, parentId: string | undefined): Promise<boolean> {
+  const [parent] = parentId ? await readable.runs([parentId]) : [];
+  return parent !== undefined && (parent.batchId !== undefined || descendsFromBatch(readable, parent.parentId));
 }
 
 function errorOf({ state }: AuditEvent, run: Run | undefined): string | undefined {

@@ -7,6 +7,7 @@ import type { Run } from '../../model/run.js';
 import type { Page, RunQuery, StoreReader } from '../../store/store.js';
 import type { BatchFilter, EventFilter, Listing, PageRequest, RunFilter } from '../contract.js';
 import { notFound } from '../not-found.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 
 export async function getRun(store: StoreReader, id: string): Promise<Run> {
   const [run] = isId(id) ? await store.runs([id]) : [];
@@ -20,30 +21,22 @@ export async function getBatch(store: StoreReader, id: string): Promise<Batch> {
   return batch;
 }
 
-export async function listRuns(
-  store: StoreReader,
-  filter: RunFilter,
-  page: PageRequest,
-  exceptIds: readonly string[],
-): Promise<Listing<Run>> {
+export async function listRuns(readable: ReadableRuns, filter: RunFilter, page: PageRequest): Promise<Listing<Run>> {
   const { tasks, runId, states, ...others } = filter;
   const { pageSize: limit, pageToken } = page;
   if (runId !== undefined) {
     const beforeId = idToken(pageToken);
-    const runs = isId(runId) && (!beforeId || runId < beforeId) ? await store.runs([runId]) : [];
+    const runs = isId(runId) && (!beforeId || runId < beforeId) ? await readable.runs([runId]) : [];
     return { entries: runs.filter((run) => matchesFilter(run, filter)) };
   }
   const isTheQueue =
     states?.join() === 'queued' && Object.values(others).every((value) => value === undefined || value === false);
   if (!isTheQueue)
-    return listing(
-      await store.listRuns({ ...runQueryOf(filter, idToken(pageToken), limit), exceptIds }),
-      (run) => run.id,
-    );
+    return listing(await readable.listRuns(runQueryOf(filter, idToken(pageToken), limit)), (run) => run.id);
   const [, rank, task] = /^([0-9a-v]+)\.(.+)$/.exec(pageToken ?? '') ?? [];
   if (pageToken && !rank) throw badToken();
   const after = rank && task ? { task, rank } : undefined;
-  return listing(await store.listQueue({ tasks, after, exceptIds, limit }), (run) => `${run.rank}.${run.task}`);
+  return listing(await readable.listQueue({ tasks, after, limit }), (run) => `${run.rank}.${run.task}`);
 }
 
 /** Ids sort by age, so times become bounds on them. */

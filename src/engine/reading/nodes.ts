@@ -1,20 +1,12 @@
 import type { Head } from '../../model/head.js';
 import type { Run } from '../../model/run.js';
-import type { StoreReader } from '../../store/store.js';
 import type { NodeView } from '../contract.js';
 import type { Deployment } from '../deployment/deployment.js';
-import type { Quarantine } from '../transaction/quarantine.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 import { allPages } from '../transaction/working-set.js';
 
-export async function listNodes(
-  store: StoreReader,
-  quarantine: Quarantine,
-  head: Head,
-  deployment: Deployment,
-): Promise<NodeView[]> {
-  const running = await allPages((beforeId) =>
-    quarantine.pastDamage((exceptIds) => store.listRuns({ states: ['running'], exceptIds, beforeId, limit: 1000 })),
-  );
+export async function listNodes(readable: ReadableRuns, head: Head, deployment: Deployment): Promise<NodeView[]> {
+  const running = await allPages((beforeId) => readable.listRuns({ states: ['running'], beforeId, limit: 1000 }));
   const threadOf = ({ id, task, version }: Run): string =>
     deployment.tasks.get(task)?.version(version)?.spec.isolation === 'shared' ? `${task} ${version}` : id;
   const views = head.nodes.map(({ id }): NodeView => {

@@ -2,12 +2,13 @@ import type { Caller } from '../../model/caller.js';
 import { invalidField } from '../../model/errors.js';
 import { isId, serialOf, sortable } from '../../model/ids.js';
 import { isFinal, type Run, type RunState, UNFINISHED_STATES } from '../../model/run.js';
+import type { StoreReader } from '../../store/store.js';
 import type { BulkAction, BulkRequest, BulkResult } from '../contract.js';
-import type { EngineOptions } from '../options.js';
 import { matchesFilter, runQueryOf } from '../reading/listings.js';
 import { cancel } from '../runs/ending.js';
 import { retry } from '../runs/retrying.js';
 import { isRefusal } from '../transaction/command-queue.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 import type { Transaction } from '../transaction/transaction.js';
 import type { Admitter } from './admitter.js';
 import type { CommandGateway } from './command-gateway.js';
@@ -34,7 +35,8 @@ interface Selection {
  */
 export class BulkRequests {
   constructor(
-    private readonly options: EngineOptions,
+    private readonly store: StoreReader,
+    private readonly readable: ReadableRuns,
     private readonly gateway: CommandGateway,
     private readonly admitter: Admitter,
   ) {}
@@ -86,15 +88,16 @@ export class BulkRequests {
     states: readonly RunState[],
     { serial }: Selection,
   ): AsyncGenerator<Run[]> {
-    const { store } = this.options;
     const ids = runIds?.length ? runIds : filter.runId === undefined ? undefined : [filter.runId];
     if (ids) {
-      const runs = await store.runs([...new Set(ids.filter(isId))]);
+      const runs = await this.store.runs([...new Set(ids.filter(isId))]);
       yield runs.filter((run) => serialOf(run.id) <= serial && matchesFilter(run, filter));
       return;
     }
     for (let beforeId: string | undefined = sortable(serial + 1); beforeId !== undefined; ) {
-      const { entries, more } = await store.listRuns(runQueryOf({ ...filter, states }, beforeId, RUNS_PER_COMMIT));
+      const { entries, more } = await this.readable.listRuns(
+        runQueryOf({ ...filter, states }, beforeId, RUNS_PER_COMMIT),
+      );
       yield entries;
       beforeId = more ? entries.at(-1)?.id : undefined;
     }

@@ -41,9 +41,10 @@ export async function assertNotBusy(tx: Transaction, spec: TaskSpec, concurrency
   if (unfinishedRuns(task) - (task.deferred ?? 0) < spec.concurrency) return;
   const filter = { tasks: [spec.name], states: UNFINISHED_STATES };
   const isDue = ({ deferredKey }: Run): boolean => deferredKey === undefined;
+  const { gaps } = tx.runs;
   if (spec.concurrencyKey === undefined) {
     const holders = task.deferred ? await tx.runs.findAll(filter) : await tx.runs.findSome(filter, 1);
-    throw busy(spec, holders.filter(isDue));
+    throw tx.runs.gaps > gaps && !holders.some(isDue) ? maybeBusy(spec) : busy(spec, holders.filter(isDue));
   }
   const keys = new Set(concurrencyKeys);
   const [onlyKey] = keys.size === 1 ? keys : [];
@@ -53,6 +54,12 @@ export async function assertNotBusy(tx: Transaction, spec: TaskSpec, concurrency
     byKey.set(run.concurrencyKey, holders);
     if (holders.push(run) >= spec.concurrency && keys.has(run.concurrencyKey ?? '')) throw busy(spec, holders);
   }
+  if (tx.runs.gaps > gaps) throw maybeBusy(spec);
+}
+
+function maybeBusy({ name }: TaskSpec): ServiceError {
+  const message = `${name} may be busy with a run whose record cannot be read: ListTasks names it among the load errors`;
+  return new ServiceError('already_exists', 'TASK_BUSY', message, { metadata: { task: name } });
 }
 
 function busy(spec: TaskSpec, [holder]: readonly Run[]): Error {

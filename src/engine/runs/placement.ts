@@ -33,11 +33,14 @@ export function confirmPlacement(tx: Transaction, task: DeployedTask, own: strin
 export async function unpinOutdated(tx: Transaction, task: DeployedTask): Promise<boolean> {
   const versions = (): string[] => Object.keys(tx.task(task.name).pinned ?? {});
   if (tx.task(task.name).pinnedFor === task.signature) return true;
+  let hasMoved = false;
   for (const version of versions()) {
     for (const run of await tx.runs.readyQueue(pinnedQueue(task.name, version), MOVES_PER_COMMIT)) {
       tx.amend(run, { readyQueue: task.name });
       tx.continueAtOnce();
+      hasMoved = true;
     }
   }
-  return versions().length === 0;
+  // If none could be moved, only damaged runs are left.
+  return !hasMoved || versions().length === 0;
 }

@@ -142,7 +142,7 @@ export async function releaseThrottled(tx: Transaction, policy: TaskSpec): Promi
   for (const key of due) {
     const window = limit?.window(key);
     const room = Math.min(Math.max(0, Math.floor(window?.available ?? MOVES_PER_COMMIT)), MOVES_PER_COMMIT);
-    const runs = key === '' ? [] : await tx.readableQueue(rateQueue(name, key), room + 1);
+    const runs = key === '' ? [] : await tx.runs.readyQueue(rateQueue(name, key), room + 1);
     for (const run of runs.slice(0, room)) tx.amend(run, { readyQueue: name });
     // Those that were released take units only as they start, so the rest wait about as long as those are worth.
     const worthMs = rate ? (Math.min(room, runs.length) * rate.perMs) / rate.limit : 0;

@@ -23,9 +23,9 @@ export async function nextRuns(tx: Transaction, task: DeployedTask, version: str
 }
 
 async function frontOf(tx: Transaction, task: string, version: string, limit: number): Promise<Run[]> {
-  const ready = await tx.readableQueue(task, limit);
+  const ready = await tx.runs.readyQueue(task, limit);
   if (!tx.task(task).pinned?.[version]) return ready;
-  return ready.concat(await tx.readableQueue(pinnedQueue(task, version), limit)).sort(byRank);
+  return ready.concat(await tx.runs.readyQueue(pinnedQueue(task, version), limit)).sort(byRank);
 }
 
 /** `isComplete` says that a look further down the queue would find no more. */
@@ -88,5 +88,5 @@ export async function wakeKey(tx: Transaction, freed: Pick<Run, 'task' | 'concur
   await loadSlots(tx, freed.task, [freed.concurrencyKey]);
   const taken = slotsTakenBy(tx, freed.task, freed.concurrencyKey ?? '');
   const room = Math.min(Math.max(1, concurrency - taken), MOVES_PER_COMMIT);
-  for (const run of await tx.readableQueue(keyQueue(freed), room)) tx.amend(run, { readyQueue: run.task });
+  for (const run of await tx.runs.readyQueue(keyQueue(freed), room)) tx.amend(run, { readyQueue: run.task });
 }

@@ -25,7 +25,7 @@ export async function wakeKeysAfterRaise(tx: Transaction): Promise<void> {
 
 async function wakeNextPage(tx: Transaction, task: string, rank: string): Promise<void> {
   const query = { tasks: [task], after: { task, rank }, limit: RUNS_PER_COMMIT };
-  const { entries, more } = await tx.quarantine.pastDamage((exceptIds) => tx.store.listQueue({ ...query, exceptIds }));
+  const { entries, more } = await tx.quarantine.readable.listQueue(query);
   const waiting = entries.filter((run) => run.readyQueue === keyQueue(run));
   const keys = new Set(waiting.map(({ concurrencyKey }) => concurrencyKey));
   await Promise.all(Array.from(keys, (concurrencyKey) => wakeKey(tx, { task, concurrencyKey })));

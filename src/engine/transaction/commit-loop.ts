@@ -50,7 +50,7 @@ export class CommitLoop {
     private readonly node: string,
     private readonly phases: Phases,
   ) {
-    this.quarantine = new Quarantine(options.clock, options.logger, () => this.wake());
+    this.quarantine = new Quarantine(options.store, options.clock, options.logger, () => this.wake());
   }
 
   /** Settles once the decision, or the audit event of its refusal, is durable. */

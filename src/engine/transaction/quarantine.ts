@@ -4,14 +4,14 @@
  * error. If that fails too, or no single run was in hand, the run's task is left alone for a minute and then tried again.
  */
 import type { Logger } from 'pino';
-import { messageOf, ServiceError } from '../../model/errors.js';
+import { messageOf } from '../../model/errors.js';
 import { clip } from '../../model/json.js';
 import type { RunError } from '../../model/run.js';
+import type { StoreReader } from '../../store/store.js';
 import type { Clock } from '../clock.js';
+import { ReadableRuns } from './readable-runs.js';
 
 const SUSPENSION_MS = 60_000;
-/** Each read finds one damaged record, and a transaction must stay short. A later one goes on from those that are known. */
-const READS_PAST_DAMAGE = 100;
 
 /** What a transaction is working on. */
 export interface Focus {
@@ -24,15 +24,17 @@ export class Quarantine {
   readonly runs = new Map<string, { readonly task: string; readonly error: RunError }>();
   /** Why each suspended task is left alone. */
   readonly tasks = new Map<string, string>();
-  /** The runs whose records could not be read within the last minute. Not even an error can be stored in those. */
-  readonly unreadable = new Set<string>();
+  readonly readable: ReadableRuns;
   private readonly timers = new Set<() => void>();
 
   constructor(
+    store: StoreReader,
     private readonly clock: Clock,
     private readonly logger: Logger,
     private readonly wake: () => void,
-  ) {}
+  ) {
+    this.readable = new ReadableRuns(store, logger, (forget) => this.afterSuspension(forget));
+  }
 
   blame({ task, runId }: Focus, defect: unknown): void {
     const message = clip(messageOf(defect), 1000);
@@ -44,37 +46,6 @@ export class Quarantine {
     this.logger.error({ err: defect, task }, 'met a defect while handling a task, which is left alone for a minute');
     this.tasks.set(task, message);
     this.afterSuspension(() => this.tasks.delete(task));
-  }
-
-  /** For a read of many runs. One damaged record then delays that work, and stops nothing else. */
-  async unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
-    try {
-      return await reading;
-    } catch (error) {
-      if (!(error instanceof ServiceError) || error.reason !== 'BAD_RECORD') throw error;
-      this.logger.error(error.message);
-      const { run_id: runId } = error.metadata;
-      if (runId !== undefined && !this.unreadable.has(runId)) {
-        this.unreadable.add(runId);
-        this.afterSuspension(() => this.unreadable.delete(runId));
-      }
-      return undefined;
-    }
-  }
-
-  /** For a read that can leave runs out, and so gets past those that are damaged. */
-  async skippingDamaged<T>(read: (exceptIds: readonly string[]) => Promise<T>): Promise<T | undefined> {
-    for (let reads = 0; reads < READS_PAST_DAMAGE; reads++) {
-      const exceptIds = [...this.unreadable];
-      const found = await this.unlessDamaged(read(exceptIds));
-      if (found !== undefined || this.unreadable.size <= exceptIds.length) return found;
-    }
-    return undefined;
-  }
-
-  /** The same, for a caller that cannot do without the answer. It rejects if the damage cannot be got past. */
-  async pastDamage<T>(read: (exceptIds: readonly string[]) => Promise<T>): Promise<T> {
-    return (await this.skippingDamaged(read)) ?? read([...this.unreadable]);
   }
 
   close(): void {

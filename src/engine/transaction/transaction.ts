@@ -7,7 +7,7 @@ import type { Head } from '../../model/head.js';
 import type { IdempotencyRecord } from '../../model/idempotency-record.js';
 import { nextSerial } from '../../model/ids.js';
 import { isFinal, type Run, runWeight } from '../../model/run.js';
-import { copyRun } from '../../model/run-copy.js';
+import { copyRun, withEveryField } from '../../model/run-copy.js';
 import { idleTask, type TaskState } from '../../model/task.js';
 import { assertTransition } from '../../model/transitions.js';
 import type { Commit, StoreReader } from '../../store/store.js';
@@ -107,7 +107,7 @@ export class Transaction extends SideRecords {
     this.head.steadyAt = moment.steady;
     if (moment.stepMs !== 0) Object.assign(this.head, { clockOffset: moment.offset, clockSteppedAt: moment.steady });
     this.mustCommit = afterFailure || moment.stepMs !== 0;
-    this.runs = new RunTable(store, base, undisturbed);
+    this.runs = new RunTable(store, rest.quarantine.readable, base, undisturbed);
     this.auditLog = new AuditLog(node, this.head.at, auditKey);
   }
 
@@ -189,7 +189,7 @@ export class Transaction extends SideRecords {
 
   /** Stores a new run with its audit event. */
   create(run: Run, caller: Caller, note: Note): Run {
-    return this.write(undefined, copyRun(run), caller, note);
+    return this.write(undefined, withEveryField(run), caller, note);
   }
 
   /** The only way that a run changes state. */
@@ -201,11 +201,6 @@ export class Transaction extends SideRecords {
   /** Writes bookkeeping that is no change of state, and so has no audit event. */
   amend(run: Run, patch: Partial<Omit<Run, 'state'>>): Run {
     return this.write(run, copyRun(run, patch));
-  }
-
-  /** The first runs of a ready queue. One whose record is damaged keeps its place, and holds up none behind it. */
-  readableQueue(queue: string, limit: number): Promise<Run[]> {
-    return this.quarantine.pastDamage((exceptIds) => this.runs.readyQueue(queue, limit, exceptIds));
   }
 
   async loadMetadata(keys: readonly string[]): Promise<void> {

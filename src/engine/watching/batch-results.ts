@@ -1,9 +1,10 @@
 import { type Batch, type BatchItem, type CheckedInput, unpackInputs } from '../../model/batch.js';
-import type { Run } from '../../model/run.js';
+import type { Run, RunError } from '../../model/run.js';
 import type { StoreReader } from '../../store/store.js';
 import type { BatchResult, ResultsRequest } from '../contract.js';
 import { notFound } from '../not-found.js';
 import { getBatch } from '../reading/listings.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 import type { Step } from './feed.js';
 import { formatCursor, loadRunsOf, parseCursor } from './history.js';
 
@@ -15,11 +16,15 @@ export function resultsPosition({ order, cursor }: ResultsRequest): number {
   return cursor ? (parseCursor(CURSOR_KINDS[order], cursor, 1)[0] ?? 0) : 0;
 }
 
-/** The results from a position on, in either order. The items that a stopped batch never expanded come last in both. */
+/**
+ * The results from a position on, in either order. The items that a stopped batch never expanded come last in both.
+ * With `readable`, an item whose run is damaged is given with its state alone. Without it, the read rejects.
+ */
 export async function readResults(
   store: StoreReader,
   { batchId, order, unsuccessfulOnly }: ResultsRequest,
   from: number,
+  readable?: ReadableRuns,
 ): Promise<Step<BatchResult, number>> {
   const batch = await getBatch(store, batchId);
   const ended = batch.state !== 'running';
@@ -51,7 +56,9 @@ export async function readResults(
   }
 
   const isWanted = (item: BatchItem): boolean => !unsuccessfulOnly || item.state !== 'succeeded';
-  const { entries, runs } = await loadRunsOf(store, outcomes, (item) => (isWanted(item) ? item.runId : undefined));
+  const { entries, runs } = await loadRunsOf(readable ?? store, outcomes, (item) =>
+    isWanted(item) ? item.runId : undefined,
+  );
   const items: BatchResult[] = [];
   let next = from;
   for (const item of entries) {
@@ -59,7 +66,7 @@ export async function readResults(
       const run = runs.get(item.runId ?? '');
       // The item can be readable a moment before its run is, while their commit is being copied.
       if (item.runId && (run ? run.state !== item.state : batch.settled <= (item.position ?? 0))) break;
-      const shown = run ?? standIn(batch, item, await inputOf(item.index));
+      const shown = run ?? standIn(batch, item, await inputOf(item.index), whyNoRun(batch, item, readable));
       items.push({ index: item.index, run: shown, cursor: formatCursor(CURSOR_KINDS[order], next + 1) });
     }
     next++;
@@ -67,9 +74,13 @@ export async function readResults(
   return { items, next, status: next > from ? 'more' : 'idle' };
 }
 
-/** For an item that has no run, or whose joined run has passed the retention period. */
-function standIn(batch: Batch, { runId, state = 'cancelled' }: BatchItem, input: string): Run {
-  const message = runId ? 'its run has passed the retention period' : `the batch stopped first: ${batch.stopReason}`;
+function whyNoRun(batch: Batch, { runId }: BatchItem, readable: ReadableRuns | undefined): RunError {
+  if (!runId) return { name: 'Cancelled', message: `the batch stopped first: ${batch.stopReason}` };
+  if (readable?.damaged.has(runId)) return { name: 'InternalError', message: 'the record of its run cannot be read' };
+  return { name: 'Expired', message: 'its run has passed the retention period' };
+}
+
+function standIn(batch: Batch, { runId, state = 'cancelled' }: BatchItem, input: string, error: RunError): Run {
   return {
     id: runId ?? '',
     task: batch.task,
@@ -77,7 +88,7 @@ function standIn(batch: Batch, { runId, state = 'cancelled' }: BatchItem, input:
     revision: 0,
     sequence: 0,
     input,
-    error: { name: runId ? 'Expired' : 'Cancelled', message },
+    error,
     actor: batch.actor,
     version: '',
     priority: 0,

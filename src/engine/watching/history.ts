@@ -3,6 +3,11 @@ import { invalidField } from '../../model/errors.js';
 import { isFinal, type Run, type RunState, runWeight } from '../../model/run.js';
 import { copyRun } from '../../model/run-copy.js';
 import { PAGE_WEIGHT, type StoreReader } from '../../store/store.js';
+import type { WatchUpdate } from '../contract.js';
+
+export function runUpdate(run: Run, cursor: string, changedAt?: number): WatchUpdate {
+  return { kind: 'run', run, changedAt, taskName: run.task, cursor };
+}
 
 /** A run as it stood just after one of its events, worked out from its present record. */
 export function runAt(run: Run, event: AuditEvent): Run {
@@ -43,7 +48,7 @@ export function endsRun(event: AuditEvent): boolean {
  * so it reads a few first, and more at a time while they are small.
  */
 export async function loadRunsOf<T>(
-  store: StoreReader,
+  store: Pick<StoreReader, 'runs'>,
   entries: readonly T[],
   idOf: (entry: T) => string | undefined,
 ): Promise<{ entries: readonly T[]; runs: ReadonlyMap<string, Run> }> {

@@ -6,7 +6,7 @@ import type { WatchUpdate } from '../contract.js';
 import { getRun } from '../reading/listings.js';
 import { withProgress } from '../reading/progress.js';
 import type { Step } from './feed.js';
-import { endsRun, formatCursor, parseCursor, runAt } from './history.js';
+import { endsRun, formatCursor, parseCursor, runAt, runUpdate } from './history.js';
 
 const NONE = { entries: [], more: false };
 
@@ -45,13 +45,7 @@ export async function readRun(
   const items: WatchUpdate[] = [];
   const sendRun = (shown: Run, changedAt?: number): void => {
     if (shown.progress) at.progressRevision = run.progressRevision ?? 0;
-    items.push({
-      kind: 'run',
-      run: shown === run ? explain(run) : shown,
-      changedAt,
-      taskName: run.task,
-      cursor: runCursor(at),
-    });
+    items.push(runUpdate(shown === run ? explain(run) : shown, runCursor(at), changedAt));
   };
   const chunks: LogChunk[] = logs.entries.filter(({ start }) => pastGaps(run, start) === start);
   /** Sends the lines written up to an event. False if some of them may not have been read yet. */

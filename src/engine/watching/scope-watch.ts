@@ -8,9 +8,9 @@ import { idleTask, type TaskState } from '../../model/task.js';
 import type { StoreReader } from '../../store/store.js';
 import type { TaskView, WatchUpdate } from '../contract.js';
 import { withProgress, withStatus } from '../reading/progress.js';
-import type { Quarantine } from '../transaction/quarantine.js';
+import type { ReadableRuns } from '../transaction/readable-runs.js';
 import type { Step } from './feed.js';
-import { formatCursor, loadRunsOf, parseCursor, runAt } from './history.js';
+import { formatCursor, loadRunsOf, parseCursor, runAt, runUpdate } from './history.js';
 import type { RecentProgress } from './recent-progress.js';
 
 /** One event makes up to three messages, in this order, and a cursor can point between them. */
@@ -52,7 +52,7 @@ export function scopePosition(cursor: string, revision: number): ScopePosition {
 export class ScopeReader {
   constructor(
     private readonly store: StoreReader,
-    private readonly quarantine: Quarantine,
+    private readonly readable: ReadableRuns,
     private readonly view: (state: TaskState) => TaskView | undefined,
     private readonly explain: (run: Run) => Run,
     private readonly progress: RecentProgress,
@@ -67,9 +67,7 @@ export class ScopeReader {
     ];
     if (!tasks.some((task) => task.executing) && !batches.some((batch) => batch.running > 0)) return;
     for (let beforeId: string | undefined, more = true; more; ) {
-      const page = await this.quarantine.pastDamage((exceptIds) =>
-        this.store.listRuns({ ...scope, states: ['running'], exceptIds, beforeId, limit: 200 }),
-      );
+      const page = await this.readable.listRuns({ ...scope, states: ['running'], beforeId, limit: 200 });
       const unchanged = page.entries.filter((run) => run.sequence <= position.sequence);
       yield (await withProgress(this.store, unchanged)).map((run) => runUpdate(run, cursor));
       beforeId = page.entries.at(-1)?.id;
@@ -81,7 +79,11 @@ export class ScopeReader {
     const after = from.part < BATCH ? from.sequence - 1 : from.sequence;
     if (after < head.prunedEvent.sequence) throw expired();
     const page = await this.store.events({ ...scope, after, before: head.lastEvent.sequence + 1, limit: 500 });
-    const { entries: events, runs } = await loadRunsOf(this.store, page.entries, (event) => event.state && event.runId);
+    const { entries: events, runs } = await loadRunsOf(
+      this.readable,
+      page.entries,
+      (event) => event.state && event.runId,
+    );
     const { tasks, batches } = await this.recordsFor(scope, events);
 
     const items: WatchUpdate[] = [];
@@ -89,8 +91,8 @@ export class ScopeReader {
       const isDue = (part: number): boolean => event.sequence > from.sequence || part > from.part;
       const cursor = (part: number): string => formatCursor('e', event.sequence, part);
       const taskName = event.task ?? '';
-      if (event.state && isDue(RUN)) {
-        const run = runs.get(event.runId ?? '');
+      const run = runs.get(event.runId ?? '');
+      if (event.state && isDue(RUN) && (run || !this.readable.damaged.has(event.runId ?? ''))) {
         if (!run) throw expired();
         const isLatest = event.sequence === run.sequence;
         const shown = isLatest ? this.explain(withStatus(run, this.progress.get(run.id))) : runAt(run, event);
@@ -124,7 +126,7 @@ export class ScopeReader {
       .filter((status) => (!tasks || status.task === tasks[0]) && (!batchId || status.batchId === batchId));
     if (statuses.length === 0) return [];
     const byRun = new Map(statuses.map((status) => [status.runId, status]));
-    return (await this.store.runs([...byRun.keys()])).flatMap((run) => {
+    return (await this.readable.runs([...byRun.keys()])).flatMap((run) => {
       if (isFinal(run.state)) this.progress.forget(run.id);
       const shown = withStatus(run, byRun.get(run.id));
       return shown === run ? [] : [shown];
@@ -162,10 +164,6 @@ function batchAt(batch: Batch | undefined, event: AuditEvent): Batch | undefined
   const outcomes = { succeeded: 0, failed: 0, timed_out: 0, cancelled: 0, interrupted: 0 };
   const unfinished = { state: 'running', stopping: undefined, stopReason: undefined, finishedAt: undefined } as const;
   return { ...batch, ...unfinished, expanded: 0, running: 0, settled: 0, outcomes };
-}
-
-function runUpdate(run: Run, cursor: string, changedAt?: number): WatchUpdate {
-  return { kind: 'run', run, changedAt, taskName: run.task, cursor };
 }
 
 function expired(): ServiceError {

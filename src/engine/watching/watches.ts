@@ -34,7 +34,8 @@ export class Watches {
     private readonly commits: CommitLoop,
     private readonly presenter: Presenter,
   ) {
-    this.scopes = new ScopeReader(options.store, commits.quarantine, presenter.view, presenter.explain, feed.progress);
+    const { readable } = commits.quarantine;
+    this.scopes = new ScopeReader(options.store, readable, presenter.view, presenter.explain, feed.progress);
   }
 
   /** Not subject to the limit on watchers: the run has been accepted, so a refusal now would mislead. */
@@ -76,7 +77,7 @@ export class Watches {
     const target = { kind: 'batch', id: request.batchId } as const;
     this.feed.assertRoom();
     yield* this.feed.stream(target, signal, resultsPosition(request), (from) =>
-      readResults(this.options.store, request, from),
+      readResults(this.options.store, request, from, this.commits.quarantine.readable),
     );
   }
 
