@@ -3,7 +3,7 @@ import { Code, ConnectError } from '@connectrpc/connect';
 import { type Span, SpanStatusCode } from '@opentelemetry/api';
 import type { Logger } from 'pino';
 import type { Engine } from '../engine/contract.js';
-import { ServiceError } from '../model/errors.js';
+import { isBadRecord, ServiceError } from '../model/errors.js';
 import type { Authenticator, Credentials } from './access/authenticator.js';
 import { Permit } from './access/permit.js';
 import type { Principal } from './access/principal.js';
@@ -142,7 +142,7 @@ export class Api {
     const { engine, logger } = this.options;
     const expected = error instanceof ServiceError && error.code !== 'internal';
     if (!expected) logger.error({ err: error, rpc: method.name }, 'a call failed unexpectedly');
-    const failure = expected ? error : unexpected(engine.nodeId);
+    const failure = expected || isBadRecord(error) ? error : unexpected(engine.nodeId);
     if (call === undefined) return toStatus(failure);
     if (!call.reachedEngine && (ruleOf(method) !== READ || failure.code === 'permission_denied')) {
       await engine.recordRefusal(call.refusedCaller(), call.permit.subject, failure);

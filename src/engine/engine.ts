@@ -25,8 +25,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
   const { store, catalog } = options;
   const node = new Node(options);
   const { commits, feed, registry, threads } = node;
-  const { quarantine } = commits;
-  const { readable } = quarantine;
+  const { readable } = commits.quarantine;
   const explain = (run: Run): Run => explained(run, node, feed.head.clockOffset);
   const gateway = new CommandGateway(commits);
   const admitter = new Admitter(options, node);
@@ -48,7 +47,7 @@ export async function startEngine(given: Omit<EngineOptions, 'clock'>, clock = S
     return new Map((await whenWhole(store, feed, store.tasks(), (tasks) => tasks)).map((task) => [task.name, task]));
   };
   const suspensions = (): LoadError[] =>
-    [...quarantine.tasks].map(([task, defect]) => ({
+    [...node.suspended].map(([task, defect]) => ({
       task,
       file: node.tasks.get(task)?.file ?? task,
       message: `The service met a defect in this task's records, and tries again each minute: ${defect}`,

@@ -8,6 +8,8 @@ export interface NodeState {
   readonly deployment: Deployment;
   readonly keyring: Keyring;
   readonly tasks: ReadonlyMap<string, TaskState>;
+  /** The tasks that are left alone after a defect. */
+  readonly suspended: ReadonlyMap<string, string>;
   /** Set at shutdown: the refusal that new work gets. */
   readonly closed: ServiceError | undefined;
   /**

@@ -92,6 +92,10 @@ export class Node implements Phases, NodeState {
     this.phases = new CommitPhases(options, node, { keys, executions, recovery, registry, scheduler, quarantine });
   }
 
+  get suspended(): ReadonlyMap<string, string> {
+    return this.commits.quarantine.tasks;
+  }
+
   get ready(): boolean {
     return !this.commits.failure && !this.closed;
   }

@@ -52,6 +52,11 @@ export function invalidField(field: string, description: string): ServiceError {
   return invalidFields([{ field, description }]);
 }
 
+/** Whether a store has said that it cannot read or write a record, however often it is asked. */
+export function isBadRecord(error: unknown): error is ServiceError {
+  return error instanceof ServiceError && error.reason === 'BAD_RECORD';
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -69,6 +69,7 @@ test('a task whose records cannot be stored is left alone, shown as such, and tr
     { task: 'job', message: expect.stringMatching(/too large/) },
   ]);
   node.link.intercept = undefined;
+  expect((await node.start('job', { id: 1 })).waiting.message).toMatch(/left alone after a defect/);
   await clock.advance(MINUTE + SECOND);
   expect(await node.state(run)).toBe('succeeded');
   expect((await node.engine.listTasks()).loadErrors).toEqual([]);
@@ -153,7 +154,7 @@ test.each([
 describe('a run that cannot be read', () => {
   /** Fails every read that would give the run. Returns the repair. */
   function damage(store, { id }) {
-    const names = ['runs', 'listRuns', 'listQueue', 'readyQueue', 'delayedRuns'];
+    const names = ['runs', 'runsByKey', 'listRuns', 'listQueue', 'readyQueue', 'delayedRuns'];
     for (const name of names) {
       const read = store[name].bind(store);
       store[name] = async (...query) => {
@@ -310,6 +311,32 @@ describe('a run that cannot be read', () => {
     await expect(node.start('job', { id: 1 })).rejects.toMatchObject(refusal);
     await expect(node.start('keyed', { tenant: 'a', id: 1 })).rejects.toMatchObject(refusal);
     expect((await node.start('keyed', { tenant: 'b' })).state).toBe('running');
+  });
+
+  test('stops a batch that would join it, and its task goes on', async () => {
+    const { node, store } = await single(tasks);
+    const damaged = await node.start('job', { id: 0 });
+    damage(store, damaged);
+    const batch = await node.batch('job', [{ id: 0 }, { id: 1 }]);
+    expect(await node.engine.getBatch(batch.id)).toMatchObject({
+      state: 'failed',
+      stopReason: expect.stringContaining(damaged.id),
+    });
+    expect((await node.start('job', { id: 1 })).state).toBe('running');
+    expect(node.runners.attempts.map(({ input }) => input.id)).toEqual([0, 1]);
+  });
+
+  test('makes its schedule skip, and its task goes on', async () => {
+    const schedules = [{ everyMs: 10 * SECOND, input: '{}', catchUp: false }];
+    const { node, store, clock } = await single({ job: { concurrency: 2, schedules } });
+    await clock.advance(11 * SECOND);
+    const [{ runId: id }] = node.runners.attempts;
+    node.runners.running[0].succeed();
+    await clock.advance(SECOND);
+    damage(store, { id });
+    await clock.advance(10 * SECOND);
+    expect(await node.trail({ action: 'schedule.skip' })).toMatchObject([{ detail: expect.stringContaining(id) }]);
+    expect((await node.start('job', { id: 1 })).state).toBe('running');
   });
 
   test('does not keep the node that runs it from coming back after an outage', async () => {

@@ -1,6 +1,7 @@
 import { type Batch, type InputChunk, unpackInputs } from '../../model/batch.js';
 import type { Caller } from '../../model/caller.js';
 import { SYSTEM } from '../../model/caller.js';
+import { isBadRecord } from '../../model/errors.js';
 import { type FinalState, isFinal, type Run } from '../../model/run.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { createRun, type Terms } from '../runs/admission.js';
@@ -61,13 +62,19 @@ async function expandChunk(tx: Transaction, task: DeployedTask, batchId: string,
     .slice(batch.expanded - chunk.start, end - chunk.start)
     .map((checked) => candidateOf(task, keyring, chunk.version, checked));
   const keys = candidates.map((candidate) => (task.policy.dedup ? dedupKeysOf(tx, task, candidate) : []));
-  if (task.policy.dedup) {
-    const batchKeys = candidates.map(({ identity }) => batchId + identity);
-    await Promise.all([tx.runs.loadKeys('dedupKey', keys.flat()), tx.runs.loadKeys('batchKey', batchKeys)]);
-  }
   const offset = batch.expanded - chunk.start;
   const retriesOf = chunk.retriesOf?.slice(offset);
-  if (retriesOf) await tx.runs.load(retriesOf.slice(0, candidates.length).filter(Boolean));
+  try {
+    if (task.policy.dedup) {
+      const batchKeys = candidates.map(({ identity }) => batchId + identity);
+      await Promise.all([tx.runs.loadKeys('dedupKey', keys.flat()), tx.runs.loadKeys('batchKey', batchKeys)]);
+    }
+    if (retriesOf) await tx.runs.load(retriesOf.slice(0, candidates.length).filter(Boolean));
+  } catch (error) {
+    if (!isBadRecord(error)) throw error;
+    // To go on without that run could do its work twice, and to try again would hold up the whole task.
+    return stopBatch(tx, batchId, 'failed', SYSTEM, `an item would join or retry a damaged run. ${error.message}`);
+  }
   for (const [at, candidate] of candidates.entries()) {
     if (tx.shouldYield()) await tx.yield();
     const item = { caller: chunk.caller, task, batchId, candidate, keys: keys[at] ?? [] };

@@ -34,7 +34,7 @@ function whyParked({ waits = [] }: Run, timeOf: (steadyTime: number) => string):
   return because('children', `it waits for ${first}${others.length > 0 ? ` and ${others.length} more` : ''}`);
 }
 
-function whyWaiting(run: Run, { deployment, tasks }: NodeState, clockOffset: number): Waiting {
+function whyWaiting(run: Run, { deployment, tasks, suspended }: NodeState, clockOffset: number): Waiting {
   const timeOf = (steadyTime: number): string => new Date(steadyTime - clockOffset).toISOString();
   const state = tasks.get(run.task) ?? idleTask(run.task);
   const policy = deployment.tasks.get(run.task)?.policyFor(state);
@@ -46,6 +46,7 @@ function whyWaiting(run: Run, { deployment, tasks }: NodeState, clockOffset: num
     return because('time', `its ${run.attempt === 0 ? 'start' : 'next attempt'} is due at ${timeOf(run.notBefore)}`);
   }
   if (state.paused) return because('task_paused', `the task ${run.task} is paused`);
+  if (suspended.has(run.task)) return because('no_node', `${run.task} is left alone after a defect: see ListTasks`);
   const rate = policy?.rate;
   const isThrottled =
     run.throttled || run.readyQueue === rateQueue(run.task, run.rateKey ?? 'none') || state.throttled?.[''];

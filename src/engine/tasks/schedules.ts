@@ -3,6 +3,7 @@
  * repeats nor skips one. A cron expression names times of day, so it follows that clock.
  */
 import { SCHEDULE } from '../../model/caller.js';
+import { isBadRecord } from '../../model/errors.js';
 import type { JsonObject } from '../../model/json.js';
 import { isFinal } from '../../model/run.js';
 import type { ScheduleState, TaskState } from '../../model/task.js';
@@ -113,14 +114,14 @@ async function fire(
     if (tick === undefined || tick > now) return undefined;
   }
   if (tx.task(name).paused) return skip('the task is paused');
-  const last = runId ? await tx.runs.get(runId) : undefined;
-  if (last && !isFinal(last.state)) return skip(`run ${last.id} is still ${last.state.replace('_', ' ')}`);
   try {
+    const last = runId ? await tx.runs.get(runId) : undefined;
+    if (last && !isFinal(last.state)) return skip(`run ${last.id} is still ${last.state.replace('_', ' ')}`);
     const candidate = acceptInput(task, tx.keyring, JSON.parse(schedule.input) as JsonObject);
     const caller = { ...SCHEDULE, reason: `the tick of ${timeOf(tick)}` };
     return { lastTick: tick, runId: (await admit(tx, caller, candidate, { action: 'run.start' })).run.id };
   } catch (error) {
-    if (!isRefusal(error)) throw error;
+    if (!isRefusal(error) && !isBadRecord(error)) throw error;
     return skip(error.message);
   }
 }

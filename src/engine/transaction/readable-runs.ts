@@ -4,7 +4,7 @@
  * such a run, so it is only logged and shown. Every read tries it first, and so notices a repair.
  */
 import type { Logger } from 'pino';
-import { ServiceError } from '../../model/errors.js';
+import { isBadRecord } from '../../model/errors.js';
 import type { Run } from '../../model/run.js';
 import type { Page, QueueQuery, RunQuery, StoreReader } from '../../store/store.js';
 
@@ -57,7 +57,7 @@ export class ReadableRuns {
       try {
         return await read(reads === 1 ? undefined : [...this.damaged]);
       } catch (error) {
-        if (!(error instanceof ServiceError) || error.reason !== 'BAD_RECORD') throw error;
+        if (!isBadRecord(error)) throw error;
         const { run_id: runId } = error.metadata;
         if (runId === undefined || reads > READS_PAST_DAMAGE) throw error;
         if (this.damaged.has(runId)) continue;
