@@ -326,17 +326,26 @@ describe('a run that cannot be read', () => {
     expect(node.runners.attempts.map(({ input }) => input.id)).toEqual([0, 1]);
   });
 
-  test('makes its schedule skip, and its task goes on', async () => {
-    const schedules = [{ everyMs: 10 * SECOND, input: '{}', catchUp: false }];
-    const { node, store, clock } = await single({ job: { concurrency: 2, schedules } });
+  const schedules = [{ everyMs: 10 * SECOND, input: '{}', catchUp: false }];
+
+  test('costs its schedule no tick once it has ended', async () => {
+    const { node, store, clock } = await single({ job: { schedules } });
     await clock.advance(11 * SECOND);
-    const [{ runId: id }] = node.runners.attempts;
     node.runners.running[0].succeed();
     await clock.advance(SECOND);
+    damage(store, { id: node.runners.attempts[0].runId });
+    await clock.advance(10 * SECOND);
+    expect(node.runners.attempts).toHaveLength(2);
+  });
+
+  test('makes its schedule skip while it is unfinished, and its task goes on', async () => {
+    const { node, store, clock } = await single({ job: { concurrency: 2, schedules, approval: true } });
+    await clock.advance(11 * SECOND);
+    const [{ id }] = (await node.engine.listRuns({}, { pageSize: 10 })).entries;
     damage(store, { id });
     await clock.advance(10 * SECOND);
     expect(await node.trail({ action: 'schedule.skip' })).toMatchObject([{ detail: expect.stringContaining(id) }]);
-    expect((await node.start('job', { id: 1 })).state).toBe('running');
+    expect((await node.engine.listTasks()).loadErrors.filter(({ task }) => task)).toEqual([]);
   });
 
   test('does not keep the node that runs it from coming back after an outage', async () => {

@@ -6,7 +6,7 @@ import { SCHEDULE } from '../../model/caller.js';
 import { isBadRecord } from '../../model/errors.js';
 import type { JsonObject } from '../../model/json.js';
 import { isFinal } from '../../model/run.js';
-import type { ScheduleState, TaskState } from '../../model/task.js';
+import { type ScheduleState, type TaskState, unfinishedRuns } from '../../model/task.js';
 import type { Schedule, TaskSpec } from '../../model/task-spec.js';
 import type { DeployedTask } from '../deployment/deployed-task.js';
 import { admit } from '../runs/admission.js';
@@ -115,7 +115,7 @@ async function fire(
   }
   if (tx.task(name).paused) return skip('the task is paused');
   try {
-    const last = runId ? await tx.runs.get(runId) : undefined;
+    const last = runId && unfinishedRuns(tx.task(name)) > 0 ? await tx.runs.get(runId) : undefined;
     if (last && !isFinal(last.state)) return skip(`run ${last.id} is still ${last.state.replace('_', ' ')}`);
     const candidate = acceptInput(task, tx.keyring, JSON.parse(schedule.input) as JsonObject);
     const caller = { ...SCHEDULE, reason: `the tick of ${timeOf(tick)}` };
