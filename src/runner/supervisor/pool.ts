@@ -112,7 +112,7 @@ export class Pool implements WorkerOwner {
     for (const job of returned) if (job.withdrawn) job.end(UNSTARTED);
     const unstarted = returned.filter((job) => !job.withdrawn);
     if (unstarted.length === 0) return;
-    const inOrder = [...unstarted, ...this.ordinary, ...this.prefetched];
+    const inOrder = [...unstarted, ...this.ordinary, ...this.prefetched].sort((a, b) => a.id - b.id);
     this.ordinary.clear();
     this.prefetched.clear();
     for (const job of inOrder) this.queueOf(job).add(job);
