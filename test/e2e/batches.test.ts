@@ -38,19 +38,34 @@ onEachStore('batches', ({ shared, launch }) => {
 
   test('every input gets one outcome, in either order, from any cursor', async () => {
     const inputs = [{ id: 'o-slow', hold: true }, { id: 'o-ok' }, { id: 'o-bad', fail: true }, { id: 'o-ok' }];
-    const batch = await open('work', inputs, { itemTimeout: ms(2000) });
-    const [byIndex, byTime] = await Promise.all([results(batch), results(batch, { order: ResultOrder.COMPLETION })]);
+    const batch = await open('work', inputs);
+    const following = Promise.all([results(batch), results(batch, { order: ResultOrder.COMPLETION })]);
+    await expect
+      .poll(async () => (await s.node.client.getBatch({ batchId: batch.id })).batch.counts)
+      .toMatchObject({ succeeded: 2, failed: 1 });
+    s.ledger.release('o-slow');
+    const [byIndex, byTime] = await following;
     expect(byIndex.map(({ index, run }) => [index, run.input, stateOf(run)])).toEqual(
-      ['TIMED_OUT', 'SUCCEEDED', 'FAILED', 'SUCCEEDED'].map((state, index) => [index, inputs[index], state]),
+      ['SUCCEEDED', 'SUCCEEDED', 'FAILED', 'SUCCEEDED'].map((state, index) => [index, inputs[index], state]),
     );
     expect(byTime.map(({ index }) => index).sort()).toEqual([0, 1, 2, 3]);
     expect(byTime.at(-1).index).toBe(0);
     expect(await results(batch, { cursor: byIndex[1].cursor })).toEqual(byIndex.slice(2));
     expect(await results(batch, { order: ResultOrder.COMPLETION, cursor: byTime[0].cursor })).toEqual(byTime.slice(1));
-    expect((await results(batch, { unsuccessfulOnly: true })).map(({ index }) => index)).toEqual([0, 2]);
+    expect((await results(batch, { unsuccessfulOnly: true })).map(({ index }) => index)).toEqual([2]);
     expect(await ended(batch)).toMatchObject({
       state: 'COMPLETED_WITH_FAILURES',
-      counts: { total: 4, succeeded: 2, failed: 1, timedOut: 1 },
+      counts: { total: 4, succeeded: 3, failed: 1 },
+    });
+  });
+
+  test('an item that passes its timeout is unsuccessful, and the others are not affected', async () => {
+    const batch = await open('work', [{ id: 'i-slow', hold: true }, { id: 'i-ok' }], { itemTimeout: ms(2000) });
+    expect((await results(batch)).map(({ run }) => stateOf(run))).toEqual(['TIMED_OUT', 'SUCCEEDED']);
+    expect((await results(batch, { unsuccessfulOnly: true })).map(({ index }) => index)).toEqual([0]);
+    expect(await ended(batch)).toMatchObject({
+      state: 'COMPLETED_WITH_FAILURES',
+      counts: { total: 2, succeeded: 1, timedOut: 1 },
     });
   });
 
@@ -177,7 +192,7 @@ onEachStore('batches', ({ shared, launch }) => {
   test('a busy key in a batch does not hold up the items behind it', async () => {
     const blocked = range(1500).map((n) => ({ id: `k-${n}`, tenant: 'a', hold: true }));
     const batch = await open('tenants', [...blocked, { id: 'k-other', tenant: 'b' }]);
-    await s.ledger.saw('end k-other');
+    for (const line of ['start k-0', 'end k-other']) await s.ledger.saw(line);
     await s.node.client.cancelBatch({ batchId: batch.id });
     expect((await ended(batch)).counts).toMatchObject({ total: 1501, pending: 0 });
     expect(s.ledger.starts('k-').sort()).toEqual(['k-0', 'k-other']);
