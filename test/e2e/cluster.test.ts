@@ -69,7 +69,12 @@ describe.each([
     expect(statesIn([...first, ...rest])).toEqual(['QUEUED', 'RUNNING', 'CANCELLED']);
     expect(updatesOf([...first, ...rest], 'log').filter(({ message }) => message === 'past the gate')).toHaveLength(1);
 
-    await Promise.all(range(60).map((n) => nodes[n % 3].start('pair', { id: `pair${n}` }, { wait: true })));
+    const pairs = range(60).map((n) => ({ id: `pair${n}`, hold: true }));
+    const finished = Promise.all(pairs.map((input, n) => nodes[n % 3].start('pair', input, { wait: true })));
+    // Runs this short need not overlap by themselves, so the first are held until both slots are taken.
+    await expect.poll(() => ledger.starts('pair')).toHaveLength(2);
+    ledger.release(...pairs.map((input) => input.id));
+    await finished;
     expect([ledger.starts('one').length, ledger.starts('pair').length, ledger.peak('pair')]).toEqual([1, 60, 2]);
 
     const inputs = range(500).map((n) => ({ id: `bad${n}`, fail: true }));
