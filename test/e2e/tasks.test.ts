@@ -109,7 +109,8 @@ onEachStore('tasks over time', ({ launch }) => {
     const run = await s.start('job', { id: 'short' }, { wait: true });
     await s.node.client.startBatch({ task: 'job', inputs: [{ id: 'item' }] });
     await expect.poll(async () => (await s.node.client.listRuns({})).runs.map(({ id }) => id)).toEqual([unfinished.id]);
-    expect((await s.node.client.listBatches({})).batches).toEqual([]);
+    // MongoDB removes a batch a few writes after its runs.
+    await expect.poll(async () => (await s.node.client.listBatches({})).batches).toEqual([]);
     expect(await refusal(s.get(run))).toEqual(refused('NotFound', 'retention'));
     expect(await s.trail({ runId: run.id })).toHaveLength(3);
   });
