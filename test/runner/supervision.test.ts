@@ -46,14 +46,19 @@ describe('threads', () => {
     expect(await start('a', wait).ended).toEqual({ kind: 'unstarted' });
   });
 
-  test('a thread stays warm until its room is needed, and an idle runner goes', async () => {
-    const { result } = rig.runners({ threads: 1, idleMs: 2000 });
+  test('a thread stays warm until its room is needed', async () => {
+    const { result } = rig.runners({ threads: 1 });
     const first = await result('a', { do: 'where' });
     expect(await result('a', { do: 'where' })).toEqual(first);
     await result('b', { do: 'where' });
     const last = await result('a', { do: 'where' });
     expect(last.threadId).not.toBe(first.threadId);
-    await expect.poll(() => isRunning(last.pid)).toBe(false);
+  });
+
+  test('an idle runner goes, and the next run gets another', async () => {
+    const { result } = rig.runners({ idleMs: 0 });
+    const { pid } = await result('a', { do: 'where' });
+    await expect.poll(() => isRunning(pid)).toBe(false);
     await result('a', { do: 'where' });
   });
 
