@@ -62,7 +62,7 @@ describe.skipIf(!python)('in bash on a terminal of 80 columns', () => {
   });
 
   test('Tab completes a task, its field and its choice', async () => {
-    await type('', PROMPT);
+    await expect.poll(() => screen).toContain(PROMPT);
     await type('taskwarden run ty\t', 'typed ');
     await type('--mo\t', '--mode ');
     await type('s\t', 'safe ');
