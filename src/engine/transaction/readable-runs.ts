@@ -1,7 +1,7 @@
 /**
  * A store rejects a whole read if one of its records cannot be decoded, and names that run. These reads are then made
  * again without it, so that a damaged run holds up no other in its list or queue. Not even an error can be stored in
- * such a run, so it is only logged and shown. Every read tries it first, and so notices a repair.
+ * such a run, so it is only logged and shown. Each read first leaves nothing out, and so notices a repair.
  */
 import type { Logger } from 'pino';
 import { isBadRecord } from '../../model/errors.js';
